@@ -1,0 +1,1 @@
+//! Reads and validates topology files.

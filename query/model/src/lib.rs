@@ -1,0 +1,1 @@
+//! Values, documents, the catalog, indexes and access control, shared by every query language.

@@ -1,0 +1,1 @@
+//! The FQL v10 grammar: parser, syntax tree, printer and diagnostics.

@@ -1,0 +1,1 @@
+//! The FQL v10 type checker.

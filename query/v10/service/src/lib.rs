@@ -1,0 +1,1 @@
+//! Runs FQL v10 queries from text to reply.

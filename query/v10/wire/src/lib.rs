@@ -1,0 +1,1 @@
+//! The simple, tagged and decorated formats of FQL v10.

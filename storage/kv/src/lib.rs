@@ -1,0 +1,43 @@
+//! The versioned key-value interface between queries and storage.
+//!
+//! This is all that the query side knows of storage: it takes a [`Snapshot`], reads from it, and hands back a
+//! [`Commit`] that lists what it read and what it wants written. The commit takes effect only if none of what it read
+//! has changed since the snapshot. Raft, shards and engines all sit behind [`Storage`].
+
+mod commit;
+mod range;
+mod reference;
+mod snapshot;
+mod time;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+pub use commit::{Commit, CommitError, MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_READ_RANGES, Stamped, Write};
+pub use range::{GROUP_PREFIX_BYTES, KeyRange};
+pub use reference::ReferenceStorage;
+pub use snapshot::{Direction, Entry, ReadError, ScanLimit, ScanPage, Snapshot, Version};
+pub use time::Timestamp;
+
+/// One cluster's data, as a node sees it.
+///
+/// Both methods may wait out a failover. The caller bounds that wait by dropping the future.
+#[async_trait]
+pub trait Storage: Send + Sync + 'static {
+    /// The newest state that this node knows, once that is as fresh as asked. It always includes every commit that
+    /// this `Storage` has acknowledged.
+    async fn snapshot(&self, freshness: Freshness) -> Result<Arc<dyn Snapshot>, ReadError>;
+
+    /// Applies the writes at most once and returns their time. If the future is dropped, the outcome is unknown.
+    async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError>;
+}
+
+/// How recent a snapshot has to be.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Freshness {
+    /// The snapshot's time is no earlier than this.
+    pub at_least: Timestamp,
+    /// The snapshot includes every commit that any node acknowledged before the call.
+    pub linearized: bool,
+}

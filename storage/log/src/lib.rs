@@ -1,0 +1,1 @@
+//! The replicated transaction log and its sequencer.

@@ -1,0 +1,3 @@
+//! Measures a release build of dunlin.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! Kills real dunlin processes under load and checks what survives.
+
+fn main() {}

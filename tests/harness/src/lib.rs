@@ -1,0 +1,1 @@
+//! Starts dunlin processes and talks to them, for tests and benchmarks.

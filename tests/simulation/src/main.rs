@@ -1,0 +1,3 @@
+//! Runs real nodes over a simulated network.
+
+fn main() {}
