@@ -1,0 +1,206 @@
+//! The values that queries compute with and documents hold.
+
+mod array;
+mod extent;
+mod object;
+mod order;
+mod time;
+
+use std::any::Any;
+use std::cmp::Ordering;
+use std::fmt::Debug;
+use std::sync::Arc;
+
+pub use array::Array;
+pub use extent::{MAX_VALUE_DEPTH, MAX_VALUE_PARTS};
+pub use object::Object;
+pub use order::Rank;
+pub use time::{Date, Time};
+
+pub(crate) use extent::with_stack;
+
+use crate::CollectionId;
+
+/// An immutable string. Up to 23 bytes are held inline and longer ones are shared, so a clone never allocates.
+pub type Text = smol_str::SmolStr;
+
+/// A value of any query language. Cloning one is cheap.
+///
+/// `==` is the languages' equality as far as it needs no reads: `1 == 1.0`, and the order of an object's fields does
+/// not count.
+#[derive(Debug, Clone, Default)]
+pub enum Value {
+    /// No value. A document holds no null fields.
+    #[default]
+    Null,
+    /// True or false.
+    Boolean(bool),
+    /// A 32-bit integer.
+    Int(i32),
+    /// A 64-bit integer. A small one reads back from a document as an [`Value::Int`].
+    Long(i64),
+    /// A floating-point number.
+    Double(f64),
+    /// Unicode text.
+    String(Text),
+    /// Binary data.
+    Bytes(Arc<[u8]>),
+    /// An instant.
+    Time(Time),
+    /// The time at which this transaction will commit. Once stored, it reads back as a [`Value::Time`].
+    TransactionTime,
+    /// A calendar day.
+    Date(Date),
+    /// A UUID, as its 16 bytes in big-endian order.
+    Uuid(u128),
+    /// A document id apart from any collection.
+    Id(i64),
+    /// A sequence.
+    Array(Array),
+    /// Named fields, in the order of their insertion.
+    Object(Object),
+    /// A document, which may not exist.
+    Reference(Reference),
+    /// A value that only one front end knows, such as a function or a set. It cannot be stored.
+    Runtime(Arc<dyn RuntimeValue>),
+}
+
+/// A front end's own kind of value.
+///
+/// To the model it is a leaf: one that holds other values must bound its own recursion, in `Drop` too.
+pub trait RuntimeValue: Any + Debug + Send + Sync {
+    /// The name of its type, for messages.
+    fn type_name(&self) -> Text;
+
+    /// Where it sorts among values that it cannot be compared with.
+    fn rank(&self) -> Rank;
+
+    /// How it compares with `other`, or `None` if that is of another kind.
+    fn compare(&self, other: &Value) -> Option<Ordering>;
+
+    /// What is stored or looked up in its place, if it only decorates a plain value.
+    fn plain(&self) -> Option<Value> {
+        None
+    }
+}
+
+/// The address of a document in the current database.
+#[derive(Debug, Clone)]
+pub struct Reference {
+    /// Its collection.
+    pub collection: CollectionId,
+    /// Its id in that collection.
+    pub id: i64,
+    name: Option<Arc<Text>>,
+}
+
+impl Reference {
+    /// The id in a reference to a name that no document has. No document has this id either.
+    pub const NO_ID: i64 = -1;
+
+    /// The document `id` of `collection`.
+    pub const fn new(collection: CollectionId, id: i64) -> Self {
+        Self { collection, id, name: None }
+    }
+
+    /// A catalog document that remembers the name it was found by, so that it can be shown even if it is missing.
+    pub fn named(collection: CollectionId, id: i64, name: impl Into<Text>) -> Self {
+        Self { collection, id, name: Some(Arc::new(name.into())) }
+    }
+
+    /// The name given to [`Reference::named`]. It is not stored.
+    pub fn name(&self) -> Option<&Text> {
+        self.name.as_deref()
+    }
+}
+
+impl Value {
+    /// An [`Value::Int`] if `number` fits in one, else a [`Value::Long`].
+    pub fn integer(number: i64) -> Self {
+        i32::try_from(number).map_or(Self::Long(number), Self::Int)
+    }
+
+    /// Wraps a front end's value.
+    pub fn runtime(value: impl RuntimeValue) -> Self {
+        Self::Runtime(Arc::new(value))
+    }
+
+    /// The front end's value inside, if it is a `T`.
+    pub fn downcast<T: RuntimeValue>(&self) -> Option<&T> {
+        let Self::Runtime(value) = self else { return None };
+        (value.as_ref() as &dyn Any).downcast_ref()
+    }
+
+    /// Whether it is [`Value::Null`].
+    pub fn is_null(&self) -> bool {
+        matches!(self, Self::Null)
+    }
+
+    /// The boolean, if it is one.
+    pub fn as_bool(&self) -> Option<bool> {
+        if let Self::Boolean(boolean) = self { Some(*boolean) } else { None }
+    }
+
+    /// The number, if it is an integer of either width.
+    pub fn as_integer(&self) -> Option<i64> {
+        match self {
+            Self::Int(number) => Some((*number).into()),
+            Self::Long(number) => Some(*number),
+            _ => None,
+        }
+    }
+
+    /// The string, if it is one.
+    pub fn as_text(&self) -> Option<&Text> {
+        if let Self::String(text) = self { Some(text) } else { None }
+    }
+
+    /// The string, if it is one.
+    pub fn as_str(&self) -> Option<&str> {
+        self.as_text().map(Text::as_str)
+    }
+
+    /// The elements, if it is an array.
+    pub fn as_array(&self) -> Option<&[Self]> {
+        if let Self::Array(array) = self { Some(array) } else { None }
+    }
+
+    /// The object, if it is one.
+    pub fn as_object(&self) -> Option<&Object> {
+        if let Self::Object(object) = self { Some(object) } else { None }
+    }
+}
+
+macro_rules! convert {
+    ($($source:ty => $variant:ident),* $(,)?) => {$(
+        impl From<$source> for Value {
+            fn from(source: $source) -> Self {
+                Self::$variant(source.into())
+            }
+        }
+    )*};
+}
+
+convert! {
+    bool => Boolean, i32 => Int, i64 => Long, f64 => Double, Text => String, &str => String, String => String,
+    Vec<u8> => Bytes, &[u8] => Bytes, Time => Time, Date => Date, Array => Array, Vec<Value> => Array,
+    Object => Object, Reference => Reference,
+}
+
+impl From<dunlin_kv::Timestamp> for Value {
+    fn from(time: dunlin_kv::Timestamp) -> Self {
+        if time == dunlin_kv::Timestamp::PENDING { Self::TransactionTime } else { Self::Time(time.into()) }
+    }
+}
+
+impl<T: Into<Self>> From<Option<T>> for Value {
+    fn from(option: Option<T>) -> Self {
+        option.map_or(Self::Null, Into::into)
+    }
+}
+
+impl FromIterator<Self> for Value {
+    fn from_iter<I: IntoIterator<Item = Self>>(elements: I) -> Self {
+        Self::Array(elements.into_iter().collect())
+    }
+}
