@@ -1,0 +1,70 @@
+//! Reading the present.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use dunlin_kv::{Direction, Entry, KeyRange, ReadError, ScanLimit, ScanPage, Snapshot, Timestamp, Version};
+
+use super::encoding::{self, RECORD_PREFIX};
+use super::past::PastView;
+use super::{Position, overflow};
+use crate::{EngineSnapshot, Result, Table};
+
+/// A store at one position. It never changes, whatever happens to the store, and is cheap to clone.
+#[derive(Clone)]
+pub struct View {
+    snapshot: Arc<dyn EngineSnapshot>,
+    position: Position,
+}
+
+impl View {
+    pub(super) fn new(snapshot: Arc<dyn EngineSnapshot>, position: Position) -> Self {
+        Self { snapshot, position }
+    }
+
+    /// How much of the log it holds.
+    pub fn position(&self) -> Position {
+        self.position
+    }
+
+    /// One of the replicated records.
+    pub fn record(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        overflow::get(self.rows(), Table::Meta, &encoding::meta_key(RECORD_PREFIX, key))
+    }
+
+    pub(super) fn rows(&self) -> &dyn EngineSnapshot {
+        &*self.snapshot
+    }
+
+    pub(super) fn current(&self, key: &[u8]) -> Result<Option<Version>> {
+        overflow::get(self.rows(), Table::Current, key)?.map(encoding::decode_current_value).transpose()
+    }
+
+    pub(super) fn current_entries(&self, range: KeyRange, direction: Direction) -> impl Iterator<Item = Result<Entry>> {
+        overflow::scan(self.rows(), Table::Current, range, direction).map(|row| {
+            let (key, value) = row?;
+            Ok(Entry { key, version: encoding::decode_current_value(value)? })
+        })
+    }
+}
+
+impl Snapshot for View {
+    fn time(&self) -> Timestamp {
+        self.position.time
+    }
+
+    fn get(&self, key: &[u8]) -> Result<Option<Version>, ReadError> {
+        Ok(self.current(key)?)
+    }
+
+    fn scan(&self, range: &KeyRange, direction: Direction, limit: ScanLimit) -> Result<ScanPage, ReadError> {
+        Ok(ScanPage::collect(self.current_entries(range.clone(), direction), range, direction, limit)?)
+    }
+
+    fn at(&self, time: Timestamp) -> Result<Arc<dyn Snapshot>, ReadError> {
+        if time == self.time() {
+            return Ok(Arc::new(self.clone()));
+        }
+        PastView::open(self, time, self.time())
+    }
+}

@@ -1,0 +1,1 @@
+//! The store, its engines and its disks, each held to one suite.
