@@ -1,0 +1,48 @@
+//! Reading numbers from text.
+
+use crate::text;
+
+/// Reads a double as Java does: white space around it and a suffix `d` or `f` are allowed, as is hexadecimal with
+/// an exponent (`0x1.8p1`), and the special values are spelled exactly `NaN` and `Infinity`.
+pub fn parse_double(numeral: &str) -> Option<f64> {
+    let (sign, unsigned) = split_sign(text::trim(numeral));
+    let digits = unsigned.strip_suffix(['d', 'D', 'f', 'F']).unwrap_or(unsigned);
+    let magnitude = match digits.strip_prefix("0x").or_else(|| digits.strip_prefix("0X")) {
+        Some(hexadecimal) => parse_hexadecimal(hexadecimal)?,
+        None if unsigned == "NaN" => return Some(f64::NAN),
+        None if unsigned == "Infinity" => f64::INFINITY,
+        None if digits.starts_with(|c: char| c == '.' || c.is_ascii_digit()) => digits.parse().ok()?,
+        None => return None,
+    };
+    Some(sign * magnitude)
+}
+
+fn split_sign(numeral: &str) -> (f64, &str) {
+    match numeral.strip_prefix('-') {
+        Some(unsigned) => (-1.0, unsigned),
+        None => (1.0, numeral.strip_prefix('+').unwrap_or(numeral)),
+    }
+}
+
+fn parse_hexadecimal(numeral: &str) -> Option<f64> {
+    let (digits, exponent) = numeral.split_once(['p', 'P'])?;
+    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+    if whole.is_empty() && fraction.is_empty() {
+        return None;
+    }
+    let mut exponent = i64::from(exponent.parse::<i32>().ok()?) - 4 * fraction.len() as i64;
+    let mut mantissa = 0_u64;
+    for digit in whole.chars().chain(fraction.chars()) {
+        let digit = u64::from(digit.to_digit(16)?);
+        if mantissa >> 60 == 0 {
+            mantissa = mantissa << 4 | digit;
+        } else {
+            // Digits that no longer fit matter only for breaking a tie.
+            mantissa |= u64::from(digit != 0);
+            exponent += 4;
+        }
+    }
+    // In two steps, since the power alone may be out of range when the product is not.
+    let exponent = exponent.clamp(-2000, 2000) as i32;
+    Some(mantissa as f64 * 2_f64.powi(exponent / 2) * 2_f64.powi(exponent - exponent / 2))
+}

@@ -1,0 +1,118 @@
+//! Regular expressions in Java's dialect, which is the one FQL applications were written against.
+//!
+//! A pattern is rewritten into `fancy-regex`'s dialect (see [`dialect`]), compiled once and cached. Most patterns
+//! then run in linear time. Those with look-around, back-references or possessive repeats backtrack, and run under a
+//! step limit and the caller's deadline (see [`watch`]).
+
+mod dialect;
+mod watch;
+
+use std::ops::Range;
+use std::sync::{Arc, LazyLock};
+
+use fancy_regex::{Regex, RegexBuilder};
+use quick_cache::sync::Cache;
+
+use dialect::Ending;
+
+/// Compiling cannot be interrupted, so its input is bounded. This holds an alternation of several thousand words.
+const MAX_PATTERN_BYTES: usize = 64 * 1024;
+
+/// Applications use a handful of patterns, and a compiled one can take megabytes.
+const CACHED_PATTERNS: usize = 128;
+
+/// Stops backtracking that never looks at the text, which [`watch`] cannot see. Each start position counts as one,
+/// so this must exceed the length of the longest string.
+const MAX_BACKTRACKS: usize = 64 * 1024 * 1024;
+
+static CACHE: LazyLock<Cache<String, Arc<Pattern>>> = LazyLock::new(|| Cache::new(CACHED_PATTERNS));
+
+/// A compiled regular expression.
+#[derive(Debug)]
+pub struct Pattern {
+    regex: Regex,
+    /// Java's `$` also matches before a final line break, which takes a look-ahead and so loses the linear-time
+    /// engine. Only texts that do end in a line break pay for it.
+    before_final_break: Option<Regex>,
+}
+
+/// Why a pattern does not compile.
+#[derive(Debug, PartialEq, Eq)]
+pub struct PatternError {
+    /// What is wrong, in Java's words where it has them.
+    pub description: String,
+    /// The code point of the pattern at which it was noticed.
+    pub index: usize,
+}
+
+/// Why a search gave no answer.
+#[derive(Debug, PartialEq, Eq)]
+pub enum SearchError<E> {
+    /// The pattern backtracks too much on this text.
+    TooManySteps,
+    /// The caller's `pulse` failed.
+    Interrupted(E),
+}
+
+impl Pattern {
+    /// The compiled form of `source`, from the cache if it was used lately.
+    pub fn cached(source: &str) -> Result<Arc<Self>, PatternError> {
+        if let Some(pattern) = CACHE.get(source) {
+            return Ok(pattern);
+        }
+        let pattern = Arc::new(Self::compile(source)?);
+        CACHE.insert(source.to_owned(), Arc::clone(&pattern));
+        Ok(pattern)
+    }
+
+    fn compile(source: &str) -> Result<Self, PatternError> {
+        if source.len() > MAX_PATTERN_BYTES {
+            return Err(PatternError {
+                description: format!("Pattern longer than {MAX_PATTERN_BYTES} bytes"),
+                index: 0,
+            });
+        }
+        let plain = dialect::rewrite(source, Ending::Plain)?;
+        let broken = dialect::rewrite(source, Ending::LineBreak)?;
+        Ok(Self { regex: build(&plain)?, before_final_break: (broken != plain).then(|| build(&broken)).transpose()? })
+    }
+
+    /// The bytes of the first match that starts at or after byte `from`. A long search calls `pulse` now and then,
+    /// and stops if that fails.
+    pub fn find<E>(
+        &self,
+        text: &str,
+        from: usize,
+        pulse: impl FnMut() -> Result<(), E>,
+    ) -> Result<Option<Range<usize>>, SearchError<E>> {
+        let regex = match &self.before_final_break {
+            Some(regex) if text.ends_with(['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}']) => regex,
+            _ => &self.regex,
+        };
+        watch::search(regex, text, from, pulse)
+    }
+}
+
+fn build(rewritten: &str) -> Result<Regex, PatternError> {
+    RegexBuilder::new(rewritten).backtrack_limit(MAX_BACKTRACKS).build().map_err(|error| {
+        // The engine's positions refer to the rewritten pattern, which the user has never seen.
+        let description = match error {
+            fancy_regex::Error::ParseError(_, error) => error.to_string(),
+            fancy_regex::Error::CompileError(error) => error.to_string(),
+            other => other.to_string(),
+        };
+        PatternError { description, index: 0 }
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_pulse_stops_a_search_and_the_pattern_stays_usable() {
+        let pattern = Pattern::cached(r"^(a+)+\1b").unwrap();
+        assert_eq!(pattern.find(&"a".repeat(60), 0, || Err("late")), Err(SearchError::Interrupted("late")));
+        assert_eq!(pattern.find("aab", 0, || Ok::<_, ()>(())), Ok(Some(0..3)));
+    }
+}
