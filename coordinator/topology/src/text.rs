@@ -1,0 +1,38 @@
+//! From bytes to text, however the file was saved.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::problem::Mistake;
+
+/// Room for thousands of replicas.
+pub const MAX_FILE_BYTES: usize = 1 << 20;
+
+/// The text, without a byte-order mark and with `\n` at the end of each line.
+pub fn decode(bytes: &[u8]) -> Result<String, Mistake> {
+    if bytes.len() > MAX_FILE_BYTES {
+        let message = format!("the file is larger than {MAX_FILE_BYTES} bytes; give the path of a topology file");
+        return Err(Mistake { line: None, message });
+    }
+    let (text, _, _) = encoding_without_mark(bytes).decode(bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    for (line, number) in text.lines().zip(1..) {
+        if line.contains([char::REPLACEMENT_CHARACTER, '\0']) {
+            return Err(Mistake::at(number, "this line is not UTF-8 or UTF-16 text; save the file as UTF-8"));
+        }
+        let content = line.trim_start_matches(' ');
+        if content.starts_with(char::is_whitespace) && content.trim_start().starts_with(|first| first != '#') {
+            let culprit = if content.starts_with('\t') { "a tab" } else { "a character that only looks like a space" };
+            return Err(Mistake::at(number, format!("this line is indented with {culprit}; use plain spaces")));
+        }
+    }
+    Ok(text)
+}
+
+/// YAML's own rule: a file starts with an ASCII character, so a zero byte beside it means UTF-16.
+fn encoding_without_mark(bytes: &[u8]) -> &'static Encoding {
+    match bytes {
+        [0, _, ..] => UTF_16BE,
+        [_, 0, ..] => UTF_16LE,
+        _ => UTF_8,
+    }
+}

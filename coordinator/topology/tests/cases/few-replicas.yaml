@@ -1,0 +1,7 @@
+region_groups:
+  us:
+    cluster-1:
+      replica-1: { provider: aws, zone: a, cidr: 10.1.0.0/16, machine: m5d.large, nodes: [0] }
+    cluster-2:
+      replica-1: { provider: aws, zone: a, cidr: 10.2.0.0/16, machine: m5d.large, nodes: [0] }
+      replica-2: { provider: aws, zone: b, cidr: 10.3.0.0/16, machine: m5d.large, nodes: [0] }

@@ -1,0 +1,5 @@
+region_groups:
+  us:
+    cluster-1:
+      replica-1:
+        provider: aws

@@ -1,0 +1,2 @@
+region_groups:
+  us:

@@ -1,0 +1,3 @@
+environment: test
+---
+region_groups:
