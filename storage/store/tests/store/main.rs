@@ -1,1 +1,90 @@
-//! The store, its engines and its disks, each held to one suite.
+//! The store, its engines and its disks. Every engine and every disk is held to one suite.
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+/// Runs each of the functions, which take a [`Fixture`], on every kind of disk.
+macro_rules! on_every_engine {
+    ($($test:ident),+ $(,)?) => {
+        on_every_engine!(@module fjall, crate::Fixture::local(dunlin_store::EngineKind::Fjall), $($test),+);
+        on_every_engine!(@module sled, crate::Fixture::local(dunlin_store::EngineKind::Sled), $($test),+);
+        on_every_engine!(@module memory, crate::Fixture::memory(), $($test),+);
+    };
+    (@module $name:ident, $fixture:expr, $($test:ident),+) => {
+        mod $name {
+            $(#[test] fn $test() { super::$test(&$fixture) })+
+        }
+    };
+}
+
+mod disk;
+mod engine;
+mod format;
+mod model;
+mod store;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use dunlin_kv::{Direction, KeyRange, Timestamp};
+use dunlin_store::{
+    Disk, DiskSettings, Effect, Engine, EngineKind, EngineSnapshot, LocalDisk, MemoryDisk, Position, Store, Table,
+    Update, View,
+};
+use tempfile::TempDir;
+
+struct Fixture {
+    disk: Box<dyn Disk>,
+    _directory: Option<TempDir>,
+}
+
+impl Fixture {
+    fn local(engine: EngineKind) -> Self {
+        let directory = TempDir::new().unwrap();
+        let disk = LocalDisk::open(directory.path(), DiskSettings { engine, ..DiskSettings::default() }).unwrap();
+        Self { disk: Box::new(disk), _directory: Some(directory) }
+    }
+
+    fn memory() -> Self {
+        Self { disk: Box::new(MemoryDisk::default()), _directory: None }
+    }
+
+    fn engine(&self) -> Arc<dyn Engine> {
+        self.disk.open_engine("data").unwrap()
+    }
+
+    fn store(&self) -> Store {
+        Store::open(self.engine()).unwrap()
+    }
+}
+
+fn time(micros: i64) -> Timestamp {
+    Timestamp::from_micros(micros)
+}
+
+fn everything() -> KeyRange {
+    KeyRange::new("", vec![0xFF; 100_000])
+}
+
+fn rows(snapshot: &dyn EngineSnapshot, table: Table) -> Vec<(Bytes, Bytes)> {
+    snapshot.scan(table, &everything(), Direction::Forward).map(Result::unwrap).collect()
+}
+
+/// One commit, as the entry of the log whose index is its time.
+fn update(micros: i64, writes: &[(&str, Option<&str>)]) -> Update {
+    let bytes = |text: &str| Bytes::copy_from_slice(text.as_bytes());
+    let writes = writes.iter().map(|(key, value)| (bytes(key), value.map(bytes))).collect();
+    Update {
+        position: Position { index: micros as u64, time: time(micros) },
+        effects: vec![Effect { time: time(micros), writes }],
+        ..Update::default()
+    }
+}
+
+fn copy(source: &View, target: &Store, page_bytes: usize) {
+    target.begin_import().unwrap();
+    let mut page = source.export(None, page_bytes).unwrap();
+    while !page.is_empty() {
+        let next = source.export(page.last(), page_bytes).unwrap();
+        target.import(std::mem::replace(&mut page, next)).unwrap();
+    }
+    target.finish_import(source.position()).unwrap();
+}
