@@ -1,0 +1,81 @@
+//! Sees one attempt through to its verdict, across any number of failovers.
+
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use dunlin_kv::{Commit, CommitError, Snapshot, Timestamp};
+use dunlin_log::{AttemptId, Outcome};
+use dunlin_peer::Lane;
+use dunlin_proto::cluster::ResolveRequest;
+use tokio::time::{sleep, timeout};
+
+use crate::reading::{LEADER_RETRY_DELAY, NOT_CURRENT};
+use crate::state::{Asked, Route, State};
+use crate::wire;
+
+/// A verdict that takes longer is treated as lost. That is always safe, and costs at most another run of the query.
+const VERDICT_TIMEOUT: Duration = Duration::from_secs(30);
+
+impl State {
+    pub async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError> {
+        commit.validate()?;
+        let id = AttemptId { origin: self.origin, counter: self.attempts.fetch_add(1, Ordering::Relaxed) };
+        let sent_at = self.applier.view().map_or(commit.snapshot, |view| view.time());
+        let mut outcome = self.submit(id, &commit).await;
+        let time = loop {
+            match outcome {
+                Outcome::Decided(verdict) => break verdict?,
+                Outcome::NotLeader | Outcome::Lost => outcome = self.resolve(id, sent_at).await,
+            }
+        };
+        self.acknowledged.fetch_max(time.micros(), Ordering::Release);
+        Ok(time)
+    }
+
+    /// Offers the attempt until a sequencer may have seen it.
+    async fn submit(&self, id: AttemptId, commit: &Commit) -> Outcome {
+        loop {
+            if !self.is_ready() {
+                return Outcome::Decided(Err(CommitError::Unavailable(NOT_CURRENT.to_owned())));
+            }
+            let asking = self.ask_leader(Lane::Data, |route| async move {
+                match route {
+                    Route::Here => self.leader.submit(id, commit.clone()).await,
+                    Route::Peer(mut client) => {
+                        wire::outcome(client.submit(wire::submit_request(self.cluster_id(), id, commit)).await)
+                    }
+                }
+            });
+            match within_timeout(asking).await {
+                Outcome::NotLeader => sleep(LEADER_RETRY_DELAY).await,
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Asks once what became of the attempt, and pauses if nobody could say.
+    async fn resolve(&self, id: AttemptId, sent_at: Timestamp) -> Outcome {
+        let asking = self.ask_leader(Lane::Data, |route| async move {
+            match route {
+                Route::Here => self.leader.resolve(id, sent_at).await,
+                Route::Peer(mut client) => {
+                    let (cluster_id, sent_at) = (self.cluster_id(), sent_at.micros());
+                    wire::outcome(client.resolve(ResolveRequest { cluster_id, id: Some(id), sent_at }).await)
+                }
+            }
+        });
+        let outcome = within_timeout(asking).await;
+        if !matches!(outcome, Outcome::Decided(_)) {
+            sleep(LEADER_RETRY_DELAY).await;
+        }
+        outcome
+    }
+}
+
+async fn within_timeout(asking: impl Future<Output = Asked<Outcome>>) -> Outcome {
+    match timeout(VERDICT_TIMEOUT, asking).await {
+        Ok(Asked::Answered(outcome)) => outcome,
+        Ok(Asked::Nobody) => Outcome::NotLeader,
+        Ok(Asked::Abandoned) | Err(_) => Outcome::Lost,
+    }
+}

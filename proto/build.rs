@@ -1,0 +1,11 @@
+//! Generates the gRPC code. `protox` parses the files, so nobody needs `protoc`.
+
+const FILES: [&str; 3] = ["cluster.proto", "log.proto", "raft.proto"];
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    for file in FILES {
+        println!("cargo::rerun-if-changed={file}");
+    }
+    tonic_prost_build::configure().bytes(".").compile_fds(protox::compile(FILES, ["."])?)?;
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! Authenticated gRPC connections between nodes.
+//!
+//! A [`Transport`] moves bytes: TCP in production, a simulated network in tests. Each connection starts with a
+//! handshake in which both ends prove that they know the cluster's secret, and then carries HTTP/2.
+
+mod handshake;
+mod server;
+mod transport;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper_util::rt::TokioIo;
+use tonic::transport::{Channel, Endpoint};
+
+pub use handshake::Credentials;
+pub use server::serve;
+pub use transport::{ByteStream, Connection, TcpTransport, Transport};
+
+/// The largest message between nodes: the largest commit, the rest of its batch, and framing.
+pub const MAX_MESSAGE_BYTES: usize = 96 << 20;
+
+/// A connection that answers no ping for this long is dropped and made again.
+const KEEP_ALIVE_TIMEOUT: Duration = Duration::from_secs(3);
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(1);
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Bytes in flight on one stream: enough for 100 MB/s across a continent.
+const STREAM_WINDOW_BYTES: u32 = 8 << 20;
+/// Several streams' worth, so that one stalled stream does not block the others.
+const CONNECTION_WINDOW_BYTES: u32 = 4 * STREAM_WINDOW_BYTES;
+
+/// Each pair of nodes has a connection for each lane, so that bulk traffic never queues ahead of a heartbeat.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Lane {
+    /// Raft, and small questions.
+    Control,
+    /// Transactions on their way to the leader, and copies of the store.
+    Data,
+}
+
+/// Channels to the other nodes, by name. Each connects when first used, and again after a failure.
+#[derive(Clone)]
+pub struct Peers {
+    channels: Arc<BTreeMap<String, [Channel; 2]>>,
+}
+
+impl Peers {
+    /// Channels to each `(name, address)`. Their tasks run on the calling runtime, whoever uses them.
+    pub fn new(
+        addresses: impl IntoIterator<Item = (String, String)>,
+        transport: &Arc<dyn Transport>,
+        credentials: &Credentials,
+    ) -> Self {
+        let lanes = |address: &str| std::array::from_fn(|_| lazy_channel(address, transport, credentials));
+        Self { channels: Arc::new(addresses.into_iter().map(|(name, address)| (name, lanes(&address))).collect()) }
+    }
+
+    /// The channel to the node called `name`, if there is such a peer.
+    pub fn channel(&self, name: &str, lane: Lane) -> Option<Channel> {
+        Some(self.channels.get(name)?[lane as usize].clone())
+    }
+
+    /// The peers' names, in order.
+    pub fn names(&self) -> Vec<&str> {
+        self.channels.keys().map(String::as_str).collect()
+    }
+}
+
+fn lazy_channel(address: &str, transport: &Arc<dyn Transport>, credentials: &Credentials) -> Channel {
+    let (address, transport, credentials) = (address.to_owned(), transport.clone(), credentials.clone());
+    let connector = tower::service_fn(move |_| {
+        let (address, transport, credentials) = (address.clone(), transport.clone(), credentials.clone());
+        async move {
+            let mut connection = tokio::time::timeout(CONNECT_TIMEOUT, transport.connect(&address)).await??;
+            credentials.greet(&mut connection).await.inspect_err(|error| handshake::report(&address, error))?;
+            Ok::<_, io::Error>(TokioIo::new(connection))
+        }
+    });
+    // The connector knows the address, so this one is only what goes in the `:authority` header.
+    Endpoint::from_static("http://peer")
+        .http2_keep_alive_interval(KEEP_ALIVE_INTERVAL)
+        .keep_alive_timeout(KEEP_ALIVE_TIMEOUT)
+        .initial_stream_window_size(STREAM_WINDOW_BYTES)
+        .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+        .connect_with_connector_lazy(connector)
+}
