@@ -48,7 +48,11 @@ impl Credentials {
         let exchange = async {
             let (ours, theirs) = self.exchange_nonces(connection).await?;
             connection.write_all(self.proof(b"caller", &ours, &theirs).as_bytes()).await?;
-            if read_proof(connection).await? == self.proof(b"callee", &ours, &theirs) { Ok(()) } else { Err(stranger()) }
+            if read_proof(connection).await? == self.proof(b"callee", &ours, &theirs) {
+                Ok(())
+            } else {
+                Err(stranger())
+            }
         };
         timeout(HANDSHAKE_TIMEOUT, exchange).await?
     }

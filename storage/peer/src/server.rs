@@ -48,7 +48,8 @@ fn admitted(transport: Arc<dyn Transport>, credentials: Credentials) -> BoxStrea
             async move { credentials.answer(&mut connection).await.map(|()| Admitted(connection)) }
         })
         .buffer_unordered(MAX_PENDING_HANDSHAKES)
-        .filter(|result| std::future::ready(result.is_ok())).boxed()
+        .filter(|result| std::future::ready(result.is_ok()))
+        .boxed()
 }
 
 async fn accept(transport: &dyn Transport) -> Connection {

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use dunlin_host::Host;
 use futures_util::{Stream, TryStreamExt};
-use openraft::type_config::alias::{SnapshotOf, StoredMembershipOf};
 use openraft::storage::{EntryResponder, RaftStateMachine};
+use openraft::type_config::alias::{SnapshotOf, StoredMembershipOf};
 use openraft::{EntryPayload, LogIdOptionExt, RaftSnapshotBuilder};
 use parking_lot::Mutex;
 

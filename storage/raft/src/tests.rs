@@ -43,7 +43,9 @@ impl StoreBuilder<Types, LogStore, StateMachine, TempDir> for Builder {
     async fn build(&self) -> Result<(TempDir, LogStore, StateMachine), StorageError<Types>> {
         let directory = TempDir::new().unwrap();
         let disk: Arc<dyn Disk> = match self.0 {
-            Some(engine) => Arc::new(LocalDisk::open(directory.path(), DiskSettings { engine, cache_bytes: 1 << 20 }).unwrap()),
+            Some(engine) => {
+                Arc::new(LocalDisk::open(directory.path(), DiskSettings { engine, cache_bytes: 1 << 20 }).unwrap())
+            }
             None => Arc::new(MemoryDisk::default()),
         };
         let log = LogStore::open(disk, host(), Recovery::Refuse).await.unwrap();

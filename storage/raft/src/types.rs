@@ -5,9 +5,9 @@ use std::{fmt, io};
 
 use bytes::Bytes;
 use dunlin_proto::raft as proto;
-use openraft_rt::deterministic_rng::DeterministicRng;
-use openraft::{EntryPayload, TokioRuntime};
 use openraft::type_config::alias::{EntryOf, LeaderIdOf, LogIdOf, SnapshotMetaOf, StoredMembershipOf, VoteOf};
+use openraft::{EntryPayload, TokioRuntime};
+use openraft_rt::deterministic_rng::DeterministicRng;
 
 /// Draws election timeouts from a seed that the host supplies. Whatever makes openraft spawn a task must run in its
 /// `scope`.

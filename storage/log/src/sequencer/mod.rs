@@ -69,7 +69,8 @@ impl Sequencer {
         if !(self.oldest_snapshot()..=self.time).contains(&commit.snapshot) || self.barred.contains(&id) {
             return Err(CommitError::Stale { retry_at: self.oldest_snapshot() });
         }
-        if let Some(changed_at) = commit.reads.iter().find_map(|range| self.window.change_after(commit.snapshot, range)) {
+        if let Some(changed_at) = commit.reads.iter().find_map(|range| self.window.change_after(commit.snapshot, range))
+        {
             return Err(CommitError::Conflict { changed_at });
         }
         let time = self.time.next().max(now);
@@ -104,6 +105,10 @@ impl Sequencer {
         }
         let previous = self.last_batch;
         self.last_batch.sequence += 1;
-        Batch { previous: Some(previous), time: self.time.micros(), transactions: std::mem::take(&mut self.transactions) }
+        Batch {
+            previous: Some(previous),
+            time: self.time.micros(),
+            transactions: std::mem::take(&mut self.transactions),
+        }
     }
 }

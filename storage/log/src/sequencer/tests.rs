@@ -81,7 +81,8 @@ fn batches_name_their_predecessor_and_time_only_grows() {
 fn the_commit_time_fills_placeholders_in_either_sort_order() {
     let stamped = |bytes: [u8; 8]| Stamped { bytes: [&b"k"[..], &bytes].concat().into(), offsets: vec![1] };
     let pending = Timestamp::PENDING.micros();
-    let write = dunlin_kv::Write { key: stamped((!pending).to_be_bytes()), value: Some(stamped(pending.to_be_bytes())) };
+    let write =
+        dunlin_kv::Write { key: stamped((!pending).to_be_bytes()), value: Some(stamped(pending.to_be_bytes())) };
     let mut sequencer = Sequencer::new(1, at(START));
     sequencer.order(id(0), Commit { snapshot: at(START), reads: vec![], writes: vec![write] }, at(77)).unwrap();
     let filled = sequencer.seal(at(77)).transactions.remove(0).writes.remove(0);

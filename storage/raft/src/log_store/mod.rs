@@ -112,7 +112,8 @@ impl LogStore {
         };
         let tables = self.tables.clone();
         let (start, end) = (on_disk.start, on_disk.end);
-        let entries = self.host.run_blocking(move || tables.read(on_disk, |entries| take_within_limit(entries))).await?;
+        let entries =
+            self.host.run_blocking(move || tables.read(on_disk, |entries| take_within_limit(entries))).await?;
         if entries.is_empty() && end < range.end {
             // Only a log that starts above index 0 without having been trimmed gets here.
             let state = self.state.lock();

@@ -1,0 +1,199 @@
+//! Three simulated replicas, and the faults that can be done to them.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dunlin_cluster::{DataNode, LogSettings, Member, NodeConfig, NodeError, NodeStatus};
+use dunlin_kv::{Freshness, Storage, Timestamp};
+use dunlin_store::MemoryDisk;
+use rand::rngs::StdRng;
+use rand::{Rng, RngExt, SeedableRng};
+use turmoil::Sim;
+
+use crate::bank::{self, Books};
+use crate::machine::{PEER_PORT, START_MICROS, SimulatedHost, SimulatedTransport};
+
+pub const NAMES: [&str; 3] = ["north", "east", "west"];
+
+const TELLERS_PER_NODE: usize = 2;
+
+/// In simulated time. Whatever a scenario waits for must come within this.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+const DAY_MICROS: i64 = 86_400_000_000;
+
+/// What outlives a node's process.
+#[derive(Default)]
+struct Machine {
+    disk: MemoryDisk,
+    node: Option<DataNode>,
+    refusal: Option<NodeError>,
+}
+
+pub struct Cluster {
+    pub sim: Sim<'static>,
+    pub random: StdRng,
+    machines: [Rc<RefCell<Machine>>; 3],
+    books: Rc<RefCell<Books>>,
+}
+
+impl Cluster {
+    /// A cluster that is up and taking transfers.
+    pub fn start(seed: u64) -> Self {
+        let sim = turmoil::Builder::new()
+            .rng_seed(seed)
+            .simulation_duration(Duration::from_secs(3600))
+            .min_message_latency(Duration::from_millis(1))
+            .max_message_latency(Duration::from_millis(15))
+            .tcp_capacity(1 << 14)
+            .build();
+        let random = StdRng::seed_from_u64(seed);
+        let mut cluster = Self { sim, random, machines: Default::default(), books: Rc::default() };
+        let wrong_clock = cluster.random.random_range(0..NAMES.len());
+        for index in 0..NAMES.len() {
+            cluster.add_host(index, if index == wrong_clock { DAY_MICROS } else { 0 });
+        }
+        cluster.wait_until_whole();
+        cluster.expect_progress();
+        cluster
+    }
+
+    fn add_host(&mut self, index: usize, clock_error_micros: i64) {
+        let (machine, books) = (self.machines[index].clone(), self.books.clone());
+        let seeds = RefCell::new(StdRng::seed_from_u64(self.random.next_u64()));
+        self.sim.host(NAMES[index], move || {
+            let mut random = StdRng::seed_from_u64(seeds.borrow_mut().next_u64());
+            let (machine, books) = (machine.clone(), books.clone());
+            async move {
+                let host = Arc::new(SimulatedHost::new(random.next_u64(), clock_error_micros));
+                let transport = SimulatedTransport::listen().await?;
+                let disk = machine.borrow().disk.clone();
+                let node = DataNode::start(config(index), host, Arc::new(disk), Arc::new(transport)).await?;
+                machine.borrow_mut().node = Some(node.clone());
+                for _ in 0..TELLERS_PER_NODE {
+                    let random = StdRng::seed_from_u64(random.next_u64());
+                    tokio::task::spawn_local(bank::teller(node.clone(), books.clone(), random));
+                }
+                match node.stopped().await {
+                    refusal @ NodeError::ForeignDirectory { .. } => machine.borrow_mut().refusal = Some(refusal),
+                    fault => return Err(fault.into()),
+                }
+                Ok(())
+            }
+        });
+    }
+
+    /// `None` while the node is down.
+    pub fn status(&self, index: usize) -> Option<NodeStatus> {
+        let node = self.machines[index].borrow().node.clone()?;
+        Some(node.status())
+    }
+
+    pub fn disk(&self, index: usize) -> MemoryDisk {
+        self.machines[index].borrow().disk.clone()
+    }
+
+    /// Gives a node that is down another disk.
+    pub fn replace_disk(&mut self, index: usize, disk: MemoryDisk) {
+        self.machines[index].borrow_mut().disk = disk;
+    }
+
+    /// Why the node stopped by itself, if it did.
+    pub fn refusal(&self, index: usize) -> Option<NodeError> {
+        self.machines[index].borrow().refusal.clone()
+    }
+
+    /// Cuts the power: whatever was not synced is gone.
+    pub fn crash(&mut self, index: usize) {
+        self.machines[index].borrow_mut().node = None;
+        self.sim.crash(NAMES[index]);
+        self.disk(index).crash();
+    }
+
+    pub fn restart(&mut self, index: usize) {
+        self.sim.bounce(NAMES[index]);
+    }
+
+    /// The other two.
+    pub fn others(index: usize) -> [usize; 2] {
+        [(index + 1) % NAMES.len(), (index + 2) % NAMES.len()]
+    }
+
+    /// The node that a majority takes for the leader, once there is one.
+    pub fn leader(&mut self) -> usize {
+        let agreed = |cluster: &Self| {
+            let opinions: Vec<_> = (0..NAMES.len()).filter_map(|index| cluster.status(index)?.leader).collect();
+            NAMES.iter().position(|name| opinions.iter().filter(|opinion| opinion == name).count() >= 2)
+        };
+        self.wait_until("a leader", |cluster| agreed(cluster).is_some());
+        agreed(self).expect("no time has passed")
+    }
+
+    pub fn acknowledged(&self) -> usize {
+        self.books.borrow().acknowledged.len()
+    }
+
+    pub fn run_for(&mut self, duration: Duration) {
+        let end = self.sim.elapsed() + duration;
+        self.wait_until("time to pass", |cluster| cluster.sim.elapsed() >= end);
+    }
+
+    pub fn wait_until(&mut self, what: &str, is_done: impl Fn(&Self) -> bool) {
+        let deadline = self.sim.elapsed() + PATIENCE;
+        while !is_done(self) {
+            let statuses = || [0, 1, 2].map(|index| self.status(index));
+            assert!(self.sim.elapsed() < deadline, "waited in vain for {what}: {:#?}", statuses());
+            self.sim.step().expect("no node fails");
+        }
+    }
+
+    pub fn expect_progress(&mut self) {
+        let wanted = self.acknowledged() + self.random.random_range(10..30);
+        self.wait_until("more transfers", |cluster| cluster.acknowledged() >= wanted);
+    }
+
+    pub fn wait_until_whole(&mut self) {
+        let is_well = |status: NodeStatus| status.ready && status.voter;
+        self.wait_until("three ready voters", |cluster| {
+            (0..NAMES.len()).all(|index| cluster.status(index).is_some_and(is_well))
+        });
+    }
+
+    /// Demands progress, then audits every replica and compares their digests.
+    pub fn verify(mut self) {
+        self.wait_until_whole();
+        self.expect_progress();
+        let acknowledged = self.books.borrow().acknowledged.clone();
+        let time = acknowledged.values().copied().max().expect("there was progress");
+        let true_time = Timestamp::from_micros(START_MICROS).saturating_add(self.sim.elapsed());
+        assert!((time.micros() - true_time.micros()).abs() < 1_000_000, "log time followed the wrong clock");
+
+        let is_level = |status: NodeStatus| status.ready && status.applied_time >= time.micros();
+        self.wait_until("every replica", |cluster| {
+            (0..NAMES.len()).all(|index| cluster.status(index).is_some_and(is_level))
+        });
+        let nodes = self.machines.each_ref().map(|machine| machine.borrow().node.clone().expect("it is up"));
+        self.sim.client("auditor", async move {
+            for node in &nodes {
+                bank::audit(&*node.snapshot(Freshness::default()).await?, &acknowledged);
+                assert_eq!(node.digest(time).await?, nodes[0].digest(time).await?, "the replicas differ");
+            }
+            Ok(())
+        });
+        self.sim.run().expect("the audit completes");
+    }
+}
+
+fn config(index: usize) -> NodeConfig {
+    let member = |name: &str| Member { name: name.to_owned(), address: format!("{name}:{PEER_PORT}") };
+    NodeConfig {
+        cluster: "simulated".to_owned(),
+        name: NAMES[index].to_owned(),
+        members: NAMES.map(member).into(),
+        secret: "a secret".to_owned(),
+        // Little is retained and copies are slow, so that trimming and copying overlap with everything else.
+        log: LogSettings { retained_entries: 30, copy_bytes_per_second: 50_000, ..LogSettings::default() },
+    }
+}
