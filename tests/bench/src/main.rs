@@ -1,3 +1,99 @@
-//! Measures a release build of dunlin.
+//! Measures a build of dunlin on this machine, and prints the figures as Markdown tables.
+//!
+//! The load comes from one thread of this process, which shares the machine with the servers. Every reply is checked,
+//! and a wrong one ends the run.
 
-fn main() {}
+mod load;
+mod recovery;
+mod samples;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Parser;
+use dunlin_harness::{Cluster, Result, Server, Settings};
+
+use crate::load::{Items, Operation};
+use crate::samples::{Samples, milliseconds};
+
+/// Measures dunlin's throughput, latency, start-up and failover. Data goes in the temporary directory (TMPDIR).
+#[derive(Parser)]
+struct Options {
+    /// The dunlin program to measure. Only a release build gives figures worth quoting.
+    #[arg(long, value_name = "PATH")]
+    dunlin: PathBuf,
+    /// How long each kind of load is measured for.
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=600))]
+    seconds: u64,
+    /// How many connections make up the heavy load.
+    #[arg(long, default_value_t = 32, value_parser = clap::value_parser!(u16).range(1..=512))]
+    connections: u16,
+    /// The storage engine.
+    #[arg(long, default_value = "fjall")]
+    engine: String,
+}
+
+fn main() -> ExitCode {
+    let options = Options::parse();
+    dunlin_harness::run(measure(&options, &[("DUNLIN_STORAGE__ENGINE", &options.engine)]))
+}
+
+async fn measure(options: &Options, settings: &Settings<'_>) -> Result<()> {
+    let cores = std::thread::available_parallelism()?;
+    println!(
+        "{cores} cores shared by the servers and the load, {} engine, {} s a row.\n",
+        options.engine, options.seconds
+    );
+    let first_starts = recovery::first_starts(&options.dunlin, settings).await?;
+
+    println!("| Servers | Query | Connections | Per second | p50, ms | p99, ms |\n|---|---|--:|--:|--:|--:|");
+    let light_and_heavy = [1, options.connections.into()];
+    let mut server = Server::start(&options.dunlin, settings).await?;
+    let mut items = Items::create(&[server.url()]).await?;
+    print_load(options, &mut items, "One node", &[server.url()], &light_and_heavy).await?;
+    let restarts = recovery::restarts(&mut server, settings, &items).await?;
+    let restart = format!("One node answers after `kill -9`, holding {} documents", items.count());
+    drop(server);
+
+    let mut cluster = Cluster::start(&options.dunlin, settings).await?;
+    let urls: Vec<_> = cluster.nodes().into_iter().map(|node| cluster.url(node)).collect();
+    let mut items = Items::create(&urls).await?;
+    // The lone connection goes to a follower, which has the longer way to a commit.
+    let (leader, mut urls) = (cluster.leader().await?, urls);
+    urls.rotate_left(leader + 1);
+    print_load(options, &mut items, "Three replicas", &urls, &light_and_heavy).await?;
+    let endpoint = [cluster.endpoint()];
+    print_load(options, &mut items, "Three replicas, through the endpoint", &endpoint, &light_and_heavy[1..]).await?;
+    let failovers = recovery::failovers(&mut cluster, &mut items).await?;
+
+    println!("\n| Event | Runs | Median, ms | Worst, ms |\n|---|--:|--:|--:|");
+    print_event("One node answers after its first start", &first_starts);
+    print_event(&restart, &restarts);
+    print_event("A write is acknowledged after the leader's `kill -9`", &failovers);
+    Ok(())
+}
+
+async fn print_load(
+    options: &Options,
+    items: &mut Items,
+    servers: &str,
+    urls: &[&str],
+    connection_counts: &[usize],
+) -> Result<()> {
+    let duration = Duration::from_secs(options.seconds);
+    for operation in [Operation::Read, Operation::Create, Operation::Update] {
+        for &connections in connection_counts {
+            let latencies = items.load(operation, urls, connections, duration).await?;
+            let rate = latencies.count() as f64 / duration.as_secs_f64();
+            let [median, tail] = [50, 99].map(|percent| milliseconds(latencies.percentile(percent)));
+            println!("| {servers} | {} | {connections} | {rate:.0} | {median} | {tail} |", operation.name());
+        }
+    }
+    items.verify(urls[0]).await
+}
+
+fn print_event(event: &str, times: &Samples) {
+    let [median, worst] = [50, 100].map(|percent| milliseconds(times.percentile(percent)));
+    println!("| {event} | {} | {median} | {worst} |", times.count());
+}

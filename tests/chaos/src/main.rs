@@ -1,3 +1,9 @@
-//! Kills real dunlin processes under load and checks what survives.
+//! The command that runs the chaos test.
 
-fn main() {}
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    dunlin_harness::run(dunlin_chaos::run(dunlin_chaos::Options::parse()))
+}

@@ -1,0 +1,68 @@
+//! How long it takes to serve after a start, a crash and the loss of the leader.
+
+use std::path::Path;
+use std::time::Instant;
+
+use dunlin_harness::{Client, Cluster, Result, Server, Settings};
+use serde_json::json;
+
+use crate::load::Items;
+use crate::samples::Samples;
+
+const STARTS: usize = 5;
+const FAILOVERS: usize = 9;
+
+/// From running `dunlin start` on an empty directory to the answer to a first query.
+pub async fn first_starts(dunlin: &Path, settings: &Settings<'_>) -> Result<Samples> {
+    let mut times = Vec::new();
+    for _ in 0..STARTS {
+        let start = Instant::now();
+        let server = Server::start(dunlin, settings).await?;
+        ask(&server).await?;
+        times.push(start.elapsed());
+    }
+    Samples::new(times)
+}
+
+/// From running `dunlin start` on the directory of a killed server to the answer to a first query.
+pub async fn restarts(server: &mut Server, settings: &Settings<'_>, items: &Items) -> Result<Samples> {
+    let mut times = Vec::new();
+    for _ in 0..STARTS {
+        server.kill().await?;
+        let start = Instant::now();
+        server.restart(settings).await?;
+        ask(server).await?;
+        times.push(start.elapsed());
+    }
+    items.verify(server.url()).await?;
+    Samples::new(times)
+}
+
+/// From killing the leader to the acknowledgement of a write that is sent, once, to another node as soon as it is dead.
+pub async fn failovers(cluster: &mut Cluster, items: &mut Items) -> Result<Samples> {
+    let mut times = Vec::new();
+    for round in 0..FAILOVERS {
+        let leader = cluster.leader().await?;
+        let followers: Vec<_> = cluster.nodes().into_iter().filter(|&node| node != leader).collect();
+        let mut client = Client::new(cluster.url(followers[round % followers.len()]));
+        items.write(&mut client).await?;
+
+        let start = Instant::now();
+        cluster.kill(&[leader]).await?;
+        items.write(&mut client).await?;
+        times.push(start.elapsed());
+
+        cluster.restart(leader)?;
+        cluster.wait_until_voting(leader).await?;
+        items.write(&mut Client::new(cluster.url(leader))).await?;
+    }
+    items.verify(cluster.endpoint()).await?;
+    Samples::new(times)
+}
+
+async fn ask(server: &Server) -> Result<()> {
+    match Client::new(server.url()).query("6 * 7", json!({})).await?.data()? {
+        answer if answer == 42 => Ok(()),
+        answer => Err(format!("6 * 7 came out as {answer}").into()),
+    }
+}

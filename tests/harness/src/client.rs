@@ -1,0 +1,175 @@
+//! A lean HTTP/1.1 client: one connection, kept alive, and no retries.
+
+use std::fmt;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper::header::{AUTHORIZATION, HOST};
+use hyper::http::request::Builder;
+use hyper::{Method, Request};
+use hyper_util::rt::TokioIo;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use tokio::net::TcpStream;
+
+use crate::{Error, PATIENCE, ROOT_SECRET, Result};
+
+/// The server gives up on a query before the client gives up on the server.
+const QUERY_TIMEOUT_MILLISECONDS: u64 = PATIENCE.as_secs() * 1000 / 2;
+
+/// Sends requests with the root secret. It connects when it must.
+pub struct Client {
+    address: String,
+    authorization: String,
+    connection: Option<SendRequest<Full<Bytes>>>,
+}
+
+/// A whole HTTP response.
+#[derive(Debug, Clone)]
+pub struct Reply {
+    /// Its status code.
+    pub status: u16,
+    /// Its JSON, or a string if it is not JSON.
+    pub body: Value,
+}
+
+/// Why a request got no response.
+#[derive(Debug, Clone)]
+pub enum RequestError {
+    /// The server cannot have seen it.
+    NotSent(String),
+    /// The server may have carried it out.
+    Unanswered(String),
+}
+
+/// What a node says of itself.
+#[derive(Debug, Clone, Deserialize)]
+pub struct Status {
+    /// Whether it serves queries.
+    pub ready: bool,
+    /// Whether it leads the log.
+    pub is_leader: bool,
+    /// Whether it votes in the log.
+    pub voter: bool,
+    /// Its identity in the log, which it changes when it has lost its disk.
+    pub raft_id: String,
+    /// How much of the log it has applied.
+    pub applied_index: u64,
+    /// Where its trimmed log starts.
+    pub first_log_index: u64,
+    /// How many copies of a peer's store this process has finished.
+    pub copies: u64,
+}
+
+/// An integer argument of a query. Strings need no tag.
+pub fn int(number: i32) -> Value {
+    json!({ "@int": number.to_string() })
+}
+
+impl Client {
+    /// A client of the server at `url`.
+    pub fn new(url: &str) -> Self {
+        let address = url.trim().trim_start_matches("http://").to_owned();
+        Self { address, authorization: format!("Bearer {ROOT_SECRET}"), connection: None }
+    }
+
+    /// Runs an FQL query, whose variables are the fields of `arguments`. The result is in the simple format.
+    pub async fn query(&mut self, query: &str, arguments: Value) -> Result<Reply, RequestError> {
+        self.send_query(Request::builder(), query, arguments).await
+    }
+
+    /// Runs a query that must see every write acknowledged before it.
+    pub async fn query_linearized(&mut self, query: &str, arguments: Value) -> Result<Reply, RequestError> {
+        self.send_query(Request::builder().header("x-linearized", "true"), query, arguments).await
+    }
+
+    /// Fetches a path.
+    pub async fn get(&mut self, path: &str) -> Result<Reply, RequestError> {
+        self.send(Request::builder().uri(path), Bytes::new()).await
+    }
+
+    /// The node's status.
+    pub async fn status(&mut self) -> Result<Status> {
+        Ok(serde_json::from_value(self.get("/admin/status").await?.success()?)?)
+    }
+
+    /// The node's digest of all data up to `time`, in microseconds.
+    pub async fn digest(&mut self, time: i64) -> Result<String> {
+        let mut body = self.get(&format!("/admin/digest?at={time}")).await?.success()?;
+        Ok(serde_json::from_value(body["digest"].take())?)
+    }
+
+    async fn send_query(&mut self, request: Builder, query: &str, arguments: Value) -> Result<Reply, RequestError> {
+        let request = request.method(Method::POST).uri("/query/1").header("x-format", "simple");
+        let body = format!(r#"{{"query":{},"arguments":{arguments}}}"#, Value::from(query));
+        self.send(request.header("x-query-timeout-ms", QUERY_TIMEOUT_MILLISECONDS), body.into()).await
+    }
+
+    async fn send(&mut self, request: Builder, body: Bytes) -> Result<Reply, RequestError> {
+        let request = request.header(HOST, &self.address).header(AUTHORIZATION, &self.authorization);
+        let request = request.body(Full::new(body)).map_err(|error| RequestError::NotSent(error.to_string()))?;
+        let mut connection = self.take_connection().await.map_err(|error| RequestError::NotSent(error.to_string()))?;
+        let exchange = async {
+            let (head, body) = connection.send_request(request).await?.into_parts();
+            Ok::<_, hyper::Error>((head.status.as_u16(), body.collect().await?.to_bytes()))
+        };
+        let (status, bytes) = tokio::time::timeout(PATIENCE, exchange)
+            .await
+            .map_err(|_| RequestError::Unanswered(format!("nothing came in {PATIENCE:?}")))?
+            .map_err(|error| RequestError::Unanswered(error.to_string()))?;
+        self.connection = Some(connection);
+        let body = serde_json::from_slice(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into());
+        Ok(Reply { status, body })
+    }
+
+    async fn take_connection(&mut self) -> Result<SendRequest<Full<Bytes>>> {
+        if let Some(mut connection) = self.connection.take()
+            && connection.ready().await.is_ok()
+        {
+            return Ok(connection);
+        }
+        let stream = TcpStream::connect(&self.address).await?;
+        stream.set_nodelay(true)?;
+        let (connection, driver) = http1::handshake(TokioIo::new(stream)).await?;
+        tokio::spawn(driver);
+        Ok(connection)
+    }
+}
+
+impl Reply {
+    /// The body, if the status is 200.
+    pub fn success(self) -> Result<Value> {
+        if self.status != 200 {
+            return Err(Error::from(self.to_string()));
+        }
+        Ok(self.body)
+    }
+
+    /// The result of a query that succeeded.
+    pub fn data(self) -> Result<Value> {
+        self.success()?.get_mut("data").map(Value::take).ok_or_else(|| "a reply has no data".into())
+    }
+
+    /// The time, in microseconds, of the query's commit or else of its snapshot.
+    pub fn time(&self) -> Result<i64> {
+        self.body["txn_ts"].as_i64().ok_or_else(|| format!("a reply has no time: {self}").into())
+    }
+}
+
+impl fmt::Display for Reply {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "status {}: {}", self.status, self.body)
+    }
+}
+
+impl fmt::Display for RequestError {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotSent(cause) => write!(formatter, "the request was not sent: {cause}"),
+            Self::Unanswered(cause) => write!(formatter, "the request was not answered: {cause}"),
+        }
+    }
+}
+
+impl std::error::Error for RequestError {}

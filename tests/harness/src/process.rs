@@ -1,0 +1,112 @@
+//! Child processes that do not outlive their handles.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use tempfile::TempDir;
+
+use crate::{ROOT_SECRET, Result, Settings, wait_for};
+
+/// Longer than `cluster up` gives its own nodes, so that it has stopped them before it can be killed.
+const STOP_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// How much of the processes' output is shown after a failure.
+const LOG_TAIL_LINES: usize = 80;
+
+/// A temporary directory that holds a data directory and the output of the processes that use it.
+pub struct Workspace(TempDir);
+
+impl Workspace {
+    pub fn new() -> Result<Self> {
+        Ok(Self(TempDir::with_prefix("dunlin-")?))
+    }
+
+    pub fn data(&self) -> PathBuf {
+        self.0.path().join("data")
+    }
+
+    pub fn log_tail(&self) -> String {
+        let log = fs::read(self.0.path().join("log")).unwrap_or_default();
+        let log = String::from_utf8_lossy(&log);
+        let lines: Vec<_> = log.lines().collect();
+        lines[lines.len().saturating_sub(LOG_TAIL_LINES)..].join("\n")
+    }
+
+    /// Starts `command` with no settings of dunlin's in its environment but those that it names.
+    pub fn spawn(&self, command: &mut Command) -> Result<Process> {
+        for (name, _) in env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"DUNLIN_")) {
+            if command.get_envs().all(|(named, _)| named != name) {
+                command.env_remove(name);
+            }
+        }
+        let log = File::options().create(true).append(true).open(self.0.path().join("log"))?;
+        let child = command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn();
+        Ok(Process(child.map_err(|error| format!("cannot run {}: {error}", command.get_program().display()))?))
+    }
+
+    /// Runs dunlin on the data directory, and waits until it announces its URL.
+    pub async fn launch(
+        &self,
+        dunlin: &OsStr,
+        arguments: &[&str],
+        settings: &Settings<'_>,
+    ) -> Result<(Process, String)> {
+        let announcement = self.data().join("endpoint");
+        if announcement.exists() {
+            fs::remove_file(&announcement)?;
+        }
+        let mut command = Command::new(dunlin);
+        command.args(arguments).arg("--data").arg(self.data());
+        let mut process = self.spawn(command.env("DUNLIN_ROOT_SECRET", ROOT_SECRET).envs(settings.iter().copied()))?;
+        let announced = wait_for("dunlin to be ready", async || {
+            process.check_running()?;
+            Ok(fs::read_to_string(&announcement).ok())
+        });
+        match announced.await {
+            Ok(url) => Ok((process, url.trim().to_owned())),
+            Err(error) => Err(format!("{error}; its output ends:\n{}", self.log_tail()).into()),
+        }
+    }
+}
+
+pub struct Process(Child);
+
+impl Process {
+    pub fn check_running(&mut self) -> Result<()> {
+        match self.0.try_wait()? {
+            Some(status) => Err(format!("dunlin stopped by itself ({status})").into()),
+            None => Ok(()),
+        }
+    }
+
+    /// Sends `kill -9` and does not wait.
+    pub fn kill(&mut self) -> Result<()> {
+        self.check_running()?;
+        Ok(self.0.kill()?)
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        !matches!(self.0.try_wait(), Ok(None))
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // Until a child has been waited for, its id cannot pass to another process.
+        if !self.has_ended() {
+            let _ = kill(Pid::from_raw(self.0.id().cast_signed()), Signal::SIGTERM);
+        }
+        let start = Instant::now();
+        while !self.has_ended() && start.elapsed() < STOP_TIMEOUT {
+            thread::sleep(Duration::from_millis(5));
+        }
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
