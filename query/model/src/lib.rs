@@ -1,11 +1,35 @@
 //! Values, documents, the catalog, indexes and access control, shared by every query language.
-#![allow(dead_code, unused_imports)]
+//!
+//! A front end hands [`Engine::run`] a function that evaluates a query against a [`Transaction`]. Everything that must
+//! hold whatever the language is enforced behind that type: privileges, constraints, index upkeep, limits, isolation.
+//! This crate knows no query language and no HTTP, and sees storage only through `dunlin_kv`.
 
+mod access;
+mod catalog;
+mod document;
+mod encoding;
+mod engine;
+mod error;
 mod id;
+mod index;
+mod limits;
+mod path;
+mod stats;
+mod transaction;
 mod value;
 
-pub use dunlin_kv::Timestamp;
+pub use access::Role;
+pub use catalog::{Collection, Schema};
+pub use document::{Document, is_reserved_field};
+pub use dunlin_kv::{Freshness, Timestamp};
+pub use engine::{DEFAULT_TIMEOUT, Engine, EngineConfig, MAX_REQUESTS, MAX_TIMEOUT, Outcome, RunOptions};
+pub use error::{ConstraintFailure, Error, Result, Stop};
 pub use id::{CollectionId, DatabaseId, MAX_WORKERS};
+pub use index::{Index, IndexField};
+pub use limits::{MAX_DATABASE_DEPTH, MAX_DOCUMENT_BYTES, MAX_INDEX_ENTRY_BYTES, MAX_TRANSACTION_BYTES};
+pub use path::{Path, Step};
+pub use stats::Stats;
+pub use transaction::{Bound, Row, Scan, ScanOptions, Selection, Transaction, WriteMode};
 pub use value::{
     Array, Date, MAX_VALUE_DEPTH, MAX_VALUE_PARTS, Object, Rank, Reference, RuntimeValue, Text, Time, Value,
 };

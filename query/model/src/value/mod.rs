@@ -7,6 +7,7 @@ mod order;
 mod time;
 
 use std::any::Any;
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -129,6 +130,34 @@ impl Value {
     pub fn downcast<T: RuntimeValue>(&self) -> Option<&T> {
         let Self::Runtime(value) = self else { return None };
         (value.as_ref() as &dyn Any).downcast_ref()
+    }
+
+    /// The value itself, or the [`RuntimeValue::plain`] one that it stands for.
+    pub fn plain(&self) -> Cow<'_, Self> {
+        let plain = if let Self::Runtime(value) = self { value.plain() } else { None };
+        plain.map_or(Cow::Borrowed(self), Cow::Owned)
+    }
+
+    /// The name of its kind, for the model's messages.
+    pub(crate) fn type_name(&self) -> Text {
+        Text::new_static(match self {
+            Self::Null => "Null",
+            Self::Boolean(_) => "Boolean",
+            Self::Int(_) => "Int",
+            Self::Long(_) => "Long",
+            Self::Double(_) => "Double",
+            Self::String(_) => "String",
+            Self::Bytes(_) => "Bytes",
+            Self::Time(_) => "Time",
+            Self::TransactionTime => "TransactionTime",
+            Self::Date(_) => "Date",
+            Self::Uuid(_) => "UUID",
+            Self::Id(_) => "ID",
+            Self::Array(_) => "Array",
+            Self::Object(_) => "Object",
+            Self::Reference(_) => "Document",
+            Self::Runtime(value) => return value.type_name(),
+        })
     }
 
     /// Whether it is [`Value::Null`].

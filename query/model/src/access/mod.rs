@@ -1,0 +1,10 @@
+//! Who the caller is, and what they may do.
+
+mod role;
+mod secret;
+mod session;
+
+pub use role::Role;
+
+pub(crate) use secret::{KeySecret, SecretHash};
+pub(crate) use session::Session;

@@ -1,0 +1,254 @@
+//! Writing `Collection` documents.
+
+use std::sync::Arc;
+
+use super::collection::{BACKING, HISTORY_START, backing, parse_indexes};
+use super::schema::successor;
+use super::shape::{self, ANY_OBJECT, Field, Shape};
+use super::{Collection, Fields, names};
+use crate::transaction::Change;
+use crate::{CollectionId, ConstraintFailure, Error, Index, Object, Path, Result, Schema, Step, Transaction, Value};
+
+/// The most indexes and constraints in a collection, and the most fields in one of them.
+const MAX_INDEXES: usize = 1024;
+const MAX_INDEX_FIELDS: usize = 256;
+
+const FIELDS: &[Field] = &[
+    Field::required("name", Shape::String),
+    Field::optional("alias", Shape::String),
+    Field::optional("history_days", Shape::Long).with(non_negative),
+    Field::optional("ttl_days", Shape::Long).with(non_negative),
+    Field::optional("document_ttls", Shape::Boolean),
+    Field::optional("indexes", Shape::Map(&Shape::Record(INDEX))).with(index_names),
+    Field::optional("constraints", Shape::Array(&Shape::Record(CONSTRAINT))),
+    Field::optional("data", ANY_OBJECT),
+    Field::optional("fields", ANY_OBJECT).with(unsupported),
+    Field::optional("computed_fields", ANY_OBJECT).with(unsupported),
+    Field::optional("migrations", Shape::Array(&Shape::Any)).with(unsupported),
+    Field::optional("wildcard", Shape::String).with(unsupported),
+];
+
+const INDEX: &[Field] = &[
+    Field::optional("terms", Shape::Array(&Shape::Record(TERM))),
+    Field::optional("values", Shape::Array(&Shape::Record(VALUE))),
+    Field::optional("queryable", Shape::Boolean),
+    Field::read_only("status", Shape::String),
+];
+
+const TERM: &[Field] = &[Field::required("field", Shape::String).with(term_path), MVA];
+
+const VALUE: &[Field] = &[
+    Field::required("field", Shape::String).with(value_path),
+    Field::optional("order", Shape::OneOf(&["asc", "desc"])),
+    MVA,
+];
+
+const MVA: Field = Field::optional("mva", Shape::Boolean);
+
+const CONSTRAINT: &[Field] = &[
+    Field::optional("unique", Shape::Array(&Shape::Either(&Shape::String, &Shape::Record(UNIQUE)))).with(unique_paths),
+    Field::optional("check", Shape::Any).with(|_| Some("Check constraints are not supported.".to_owned())),
+    Field::read_only("status", Shape::String),
+];
+
+const UNIQUE: &[Field] = &[Field::required("field", Shape::String), MVA];
+
+/// `shown` is the document before the change.
+pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Object) -> Result<()> {
+    let id = CollectionId(change.id as u32);
+    let (old, group) = (transaction.schema.collection(id).cloned(), transaction.group(id));
+    let Some((header, fields)) = &change.new else {
+        change.check(protected_failures(transaction, ["Cannot delete collection"]))?;
+        transaction.store(&change.collection, change.id, None)?;
+        transaction.abandon(&group.everything())?;
+        return Arc::make_mut(&mut transaction.schema).change(&mut transaction.view, id, None);
+    };
+
+    change.check(check_fields(&transaction.schema, fields, shown))?;
+    let mut indexes = parse_indexes(fields).ok_or_else(|| Error::damaged("collection definition"))?;
+    change.check(check_indexes(&indexes, fields))?;
+    for (field, name) in new_names(fields, shown) {
+        names::check_types(&transaction.schema, id, field, name)?;
+    }
+
+    let first_new_index = transaction.schema.next_index;
+    let mut dropped: Vec<_> = old.iter().flat_map(|old| old.all_indexes()).collect();
+    let next_index = assign_backing(&mut indexes, &mut dropped, first_new_index)?;
+    let mut fields = with_defaults(fields.clone());
+    fields.insert(BACKING, indexes.iter().map(backing).collect::<Value>());
+    if let Some(old) = &old {
+        fields.insert(HISTORY_START, old.history_floor(transaction.snapshot_time()));
+    }
+    let new = Arc::new(Collection::parse(id, &fields)?);
+    if let Some(old) = &old {
+        change.check(protected_failures(transaction, losses(old, &new, &indexes)))?;
+    }
+
+    transaction.store(&change.collection, change.id, Some((*header, fields)))?;
+    dropped.iter().try_for_each(|index| transaction.abandon(&group.index(index.id).bytes))?;
+    let added: Vec<_> = indexes.iter().filter(|index| index.id >= first_new_index).collect();
+    if old.is_some() && !added.is_empty() {
+        transaction.build_indexes(&new, &added)?;
+    }
+    let schema = Arc::make_mut(&mut transaction.schema);
+    schema.next_index = next_index;
+    schema.change(&mut transaction.view, id, Some(new))
+}
+
+/// Lets each index take over the entries of an old one of its shape, or gives it a new id. Returns the next free id.
+fn assign_backing(indexes: &mut [Index], old: &mut Vec<&Index>, mut next_id: u32) -> Result<u32> {
+    for index in indexes {
+        if let Some(position) = old.iter().position(|old| old.has_same_shape(index)) {
+            let old = old.remove(position);
+            (index.id, index.built) = (old.id, old.built);
+        } else {
+            index.id = next_id;
+            next_id = successor(next_id)?;
+        }
+    }
+    Ok(next_id)
+}
+
+fn check_fields(schema: &Schema, fields: &Object, shown: &Object) -> Vec<ConstraintFailure> {
+    let name_failures = new_names(fields, shown)
+        .filter_map(|(field, name)| Some(ConstraintFailure::at(field, names::check_global(schema, name)?)));
+    let mut failures: Vec<_> = name_failures.chain(shape::check(FIELDS, fields, shown)).collect();
+    let lacks = |value: &Value, names: [&str; 2]| {
+        value.as_object().is_some_and(|object| !names.iter().any(|name| object.contains_key(name)))
+    };
+    for (name, _) in fields.object("indexes").into_iter().flatten().filter(|(_, it)| lacks(it, ["terms", "values"])) {
+        let message = "Union requires fields [terms], [values], or [terms, values]";
+        failures.push(ConstraintFailure::at(Path::from("indexes").field(name), message));
+    }
+    for (position, _) in fields.list("constraints").iter().enumerate().filter(|(_, it)| lacks(it, ["check", "unique"]))
+    {
+        let path = Path::from("constraints").join(Step::Index(position));
+        failures.push(ConstraintFailure::at(path, "Union requires fields [check] or [unique]"));
+    }
+    failures
+}
+
+/// The name and the alias, each with the field that holds it, if they have changed.
+fn new_names<'a>(fields: &'a Object, shown: &Object) -> impl Iterator<Item = (&'static str, &'a str)> {
+    let changed = |field| Some((field, fields.text(field).filter(|&name| Some(name) != shown.text(field))?.as_str()));
+    ["name", "alias"].map(changed).into_iter().flatten()
+}
+
+fn check_indexes(indexes: &[Index], fields: &Object) -> Vec<ConstraintFailure> {
+    if indexes.len() > MAX_INDEXES || indexes.iter().any(|it| it.terms.len() + it.values.len() > MAX_INDEX_FIELDS) {
+        let message =
+            format!("A collection may have {MAX_INDEXES} indexes and constraints of {MAX_INDEX_FIELDS} fields.");
+        return vec![ConstraintFailure::at("indexes", message)];
+    }
+    let constraints = &indexes[indexes.len() - fields.list("constraints").len()..];
+    let paths: Vec<Vec<_>> = constraints.iter().map(|it| it.terms.iter().map(|term| &term.path).collect()).collect();
+    let reasons = paths.iter().enumerate().filter_map(|(position, own)| {
+        if own.is_empty() {
+            return Some("Unique constraints must have at least one term".to_owned());
+        }
+        let list = || own.iter().map(|path| format!(".{path}")).collect::<Vec<_>>().join(", ");
+        let is_first_repeat = paths[..position].iter().filter(|&earlier| earlier == own).count() == 1;
+        is_first_repeat.then(|| format!("Duplicate unique constraint on path [{}]", list()))
+    });
+    reasons.map(|reason| ConstraintFailure::at("constraints", reason)).collect()
+}
+
+/// The ways in which going from `old` to `new`, with its `indexes`, destroys something.
+fn losses(old: &Collection, new: &Collection, indexes: &[Index]) -> impl Iterator<Item = &'static str> {
+    let drops_index = old.all_indexes().any(|old| !indexes.iter().any(|new| new.has_same_shape(old)));
+    [
+        (new.history_days < old.history_days, "Cannot decrease `history_days` field"),
+        (old.ttl_days.is_none() && new.ttl_days.is_some(), "Cannot add `ttl_days` field"),
+        (old.ttl_days.zip(new.ttl_days).is_some_and(|(old, new)| new < old), "Cannot decrease `ttl_days` field"),
+        (drops_index, "Cannot cause deletion of backing index"),
+    ]
+    .into_iter()
+    .filter_map(|(applies, loss)| applies.then_some(loss))
+}
+
+fn protected_failures(
+    transaction: &Transaction,
+    losses: impl IntoIterator<Item = &'static str>,
+) -> Vec<ConstraintFailure> {
+    let failure = |loss| ConstraintFailure {
+        paths: Vec::new(),
+        message: format!("{loss}: destructive change forbidden because database is in protected mode."),
+    };
+    losses.into_iter().filter(|_| transaction.is_protected()).map(failure).collect()
+}
+
+/// The definition as it is shown. An index is built before its definition commits, so it is always complete.
+fn with_defaults(mut fields: Object) -> Object {
+    let indexes = fields.object("indexes").into_iter().flatten().map(|(name, index)| {
+        let mut index = index.as_object().cloned().unwrap_or_default();
+        if let Some(values) = index.get("values").and_then(Value::as_array) {
+            let values: Value = values.iter().map(|value| with_default(value, "order", "asc".into())).collect();
+            index.insert("values", values);
+        }
+        let index = with_default(&index.into(), "queryable", true.into());
+        (name.clone(), with_default(&index, "status", "complete".into()))
+    });
+    let indexes: Object = indexes.collect();
+    let constraints = fields.list("constraints").iter().map(|it| with_default(it, "status", "active".into()));
+    let constraints: Value = constraints.collect();
+    fields.insert("history_days", fields.integer("history_days").unwrap_or(0));
+    fields.insert("indexes", indexes);
+    fields.insert("constraints", constraints);
+    fields
+}
+
+fn with_default(object: &Value, name: &str, default: Value) -> Value {
+    let mut object = object.as_object().cloned().unwrap_or_default();
+    if !object.contains_key(name) {
+        object.insert(name, default);
+    }
+    object.into()
+}
+
+fn non_negative(days: &Value) -> Option<String> {
+    (days.as_integer()? < 0).then(|| "Non-negative value required.".to_owned())
+}
+
+/// Document types are not enforced, so only a definition that demands nothing is accepted.
+fn unsupported(definition: &Value) -> Option<String> {
+    let demands_nothing = definition.as_str().map_or(definition.parts() == 0, |signature| signature == "Any");
+    (!demands_nothing).then(|| "Field definitions, computed fields and migrations are not supported.".to_owned())
+}
+
+fn index_names(indexes: &Value) -> Option<String> {
+    indexes.as_object()?.keys().find_map(|name| names::check_index(name))
+}
+
+fn term_path(path: &Value) -> Option<String> {
+    check_path(path, |field| match field {
+        "id" => Some(
+            "`id` is not supported as an index term, use the native byId method to look up a document by its id."
+                .into(),
+        ),
+        "coll" => Some("`coll` is not supported as an index term.".into()),
+        "ts" => Some("`ts` may only be used as an index value, not as an index term.".into()),
+        _ => None,
+    })
+}
+
+fn value_path(path: &Value) -> Option<String> {
+    check_path(path, |field| (field == "coll").then(|| "`coll` is not supported as a specified index value.".into()))
+}
+
+fn unique_paths(terms: &Value) -> Option<String> {
+    terms.as_array()?.iter().find_map(|term| {
+        check_path(term.as_object().and_then(|term| term.get("field")).unwrap_or(term), |field| {
+            matches!(field, "id" | "coll" | "ts")
+                .then(|| format!("`{field}` is not supported as a unique constraint value."))
+        })
+    })
+}
+
+fn check_path(text: &Value, check_first_field: fn(&str) -> Option<String>) -> Option<String> {
+    let text = text.as_str()?;
+    match Path::parse(text) {
+        Some(path) => check_first_field(path.first_field()?),
+        None if text.is_empty() => Some("Value cannot be empty.".to_owned()),
+        None => Some(format!("Value `{text}` is not a valid FQL path expression.")),
+    }
+}

@@ -1,0 +1,117 @@
+//! One version of a document.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use dunlin_kv::{Timestamp, Version};
+
+use crate::encoding::record::{self, Header};
+use crate::encoding::value::Reader;
+use crate::{Error, Object, Reference, Result, Time, Value};
+
+/// One version of a document. It keeps its stored bytes and decodes only what is asked for.
+#[derive(Debug, Clone)]
+pub struct Document(Arc<Contents>);
+
+#[derive(Debug)]
+struct Contents {
+    reference: Reference,
+    ts: Timestamp,
+    header: Header,
+    fields: Fields,
+}
+
+#[derive(Debug)]
+enum Fields {
+    Stored(Bytes),
+    /// A catalog document as users see it.
+    Shown(Object),
+}
+
+impl Document {
+    pub(crate) fn decode(reference: Reference, version: Version) -> Result<Self> {
+        let (header, fields) = record::open(&version.value)?;
+        let fields = Fields::Stored(version.value.slice_ref(fields));
+        Ok(Self(Arc::new(Contents { reference, ts: version.time, header, fields })))
+    }
+
+    /// The same version, showing `fields` in place of the stored ones.
+    pub(crate) fn showing(&self, fields: Object) -> Self {
+        let Contents { reference, ts, header, .. } = &*self.0;
+        let reference = match fields.get("name").and_then(Value::as_text) {
+            Some(name) if reference.collection.is_named() => {
+                Reference::named(reference.collection, reference.id, name.clone())
+            }
+            _ => reference.clone(),
+        };
+        Self(Arc::new(Contents { reference, ts: *ts, header: *header, fields: Fields::Shown(fields) }))
+    }
+
+    /// Its address, with its name if it has one.
+    pub fn reference(&self) -> Reference {
+        self.0.reference.clone()
+    }
+
+    /// When this version was written: [`Timestamp::PENDING`] if by the current transaction.
+    pub fn ts(&self) -> Timestamp {
+        self.0.ts
+    }
+
+    /// When the document was created: [`Timestamp::PENDING`] if by the current transaction.
+    pub fn created(&self) -> Timestamp {
+        self.0.header.created.unwrap_or(self.0.ts)
+    }
+
+    /// When the document ceases to exist.
+    pub fn ttl(&self) -> Option<Time> {
+        self.0.header.ttl
+    }
+
+    /// One of [`Document::fields`], without decoding the others.
+    pub fn field(&self, name: &str) -> Result<Option<Value>> {
+        match &self.0.fields {
+            Fields::Stored(bytes) => Reader(bytes).field(name).ok_or_else(|| Error::damaged("document")),
+            Fields::Shown(fields) => Ok(fields.get(name).cloned()),
+        }
+    }
+
+    /// Its data: everything but its id, collection, `ts` and `ttl`.
+    pub fn fields(&self) -> Result<Object> {
+        match &self.0.fields {
+            Fields::Stored(bytes) => match Reader(bytes).value() {
+                Some(Value::Object(fields)) => Ok(fields),
+                _ => Err(Error::damaged("document")),
+            },
+            Fields::Shown(fields) => Ok(fields.clone()),
+        }
+    }
+
+    pub(crate) fn id(&self) -> i64 {
+        self.0.reference.id
+    }
+
+    pub(crate) fn header(&self) -> Header {
+        self.0.header
+    }
+
+    pub(crate) fn stored_bytes(&self) -> usize {
+        if let Fields::Stored(bytes) = &self.0.fields { bytes.len() } else { 0 }
+    }
+}
+
+/// Whether a document's own field or method has this name, so that a data field cannot be reached by it.
+pub fn is_reserved_field(name: &str) -> bool {
+    matches!(
+        name,
+        "id" | "coll"
+            | "ts"
+            | "ttl"
+            | "data"
+            | "exists"
+            | "delete"
+            | "update"
+            | "replace"
+            | "updateData"
+            | "replaceData"
+    )
+}

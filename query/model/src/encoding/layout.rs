@@ -1,0 +1,105 @@
+//! Where everything lives in the key space.
+//!
+//! ```text
+//! database (8) collection (4) 01 id (8)                                 a document
+//! database (8) collection (4) 02 index (4) terms… values… id (8)        an index entry
+//! database (8) collection (4) 03 commit time (8) id (8)                 a change to a document
+//! database (8) 0          (4) 10                                        the database's parent and settings
+//! database (8) 0          (4) 11                                        its schema version and id counters
+//! 0        (8) 0          (4) 12 commit time (8) prefix…                a prefix that nothing refers to any more
+//! ```
+//!
+//! Numbers are big-endian. A new layout for any of these takes a new kind byte.
+
+use dunlin_kv::{GROUP_PREFIX_BYTES, Stamped, Timestamp};
+
+use super::Writer;
+use super::key::{from_ordered, ordered};
+use crate::{CollectionId, DatabaseId, Error, Result};
+
+const DOCUMENT: u8 = 0x01;
+const INDEX_ENTRY: u8 = 0x02;
+const CHANGE: u8 = 0x03;
+const DATABASE_RECORD: u8 = 0x10;
+const SCHEMA_RECORD: u8 = 0x11;
+const DROPPED: u8 = 0x12;
+
+/// The records that describe a database as a whole.
+const NO_COLLECTION: CollectionId = CollectionId(0);
+
+const PREFIX_BYTES: usize = GROUP_PREFIX_BYTES + 1;
+
+pub(crate) type DocumentKey = [u8; PREFIX_BYTES + 8];
+
+/// The keys of one collection of one database.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Group(pub(crate) DatabaseId, pub(crate) CollectionId);
+
+impl Group {
+    fn prefix(self, kind: u8) -> [u8; PREFIX_BYTES] {
+        let mut prefix = [kind; PREFIX_BYTES];
+        prefix[..8].copy_from_slice(&self.0.0.to_be_bytes());
+        prefix[8..GROUP_PREFIX_BYTES].copy_from_slice(&self.1.0.to_be_bytes());
+        prefix
+    }
+
+    fn writer(self, kind: u8) -> Writer {
+        let mut writer = Writer::with_capacity(64);
+        writer.slice(&self.prefix(kind));
+        writer
+    }
+
+    pub(crate) fn everything(self) -> Vec<u8> {
+        self.prefix(DOCUMENT)[..GROUP_PREFIX_BYTES].to_vec()
+    }
+
+    pub(crate) fn documents(self) -> Writer {
+        self.writer(DOCUMENT)
+    }
+
+    pub(crate) fn document(self, id: i64) -> DocumentKey {
+        let mut key = DocumentKey::default();
+        key[..PREFIX_BYTES].copy_from_slice(&self.prefix(DOCUMENT));
+        key[PREFIX_BYTES..].copy_from_slice(&ordered(id));
+        key
+    }
+
+    pub(crate) fn index(self, index: u32) -> Writer {
+        let mut writer = self.writer(INDEX_ENTRY);
+        writer.slice(&index.to_be_bytes());
+        writer
+    }
+
+    /// The change that this transaction makes to the document `id`.
+    pub(crate) fn change(self, id: i64) -> Stamped {
+        let mut writer = self.writer(CHANGE);
+        writer.timestamp(Timestamp::PENDING);
+        writer.slice(&ordered(id));
+        writer.finish()
+    }
+}
+
+/// The id at the end of the key of a document, an index entry or a change.
+pub(crate) fn document_id(key: &[u8]) -> Result<i64> {
+    key.last_chunk().map(|id| from_ordered(*id)).ok_or_else(|| Error::damaged("key"))
+}
+
+pub(crate) fn database_everything(database: DatabaseId) -> Vec<u8> {
+    database.0.to_be_bytes().to_vec()
+}
+
+pub(crate) fn database_record(database: DatabaseId) -> [u8; PREFIX_BYTES] {
+    Group(database, NO_COLLECTION).prefix(DATABASE_RECORD)
+}
+
+pub(crate) fn schema_record(database: DatabaseId) -> [u8; PREFIX_BYTES] {
+    Group(database, NO_COLLECTION).prefix(SCHEMA_RECORD)
+}
+
+/// The note that this transaction abandons every key that starts with `prefix`.
+pub(crate) fn dropped(prefix: &[u8]) -> Stamped {
+    let mut writer = Group(DatabaseId::ROOT, NO_COLLECTION).writer(DROPPED);
+    writer.timestamp(Timestamp::PENDING);
+    writer.slice(prefix);
+    writer.finish()
+}

@@ -1,0 +1,266 @@
+//! The life of a request, the same for every query language.
+//!
+//! ```text
+//!    ┌─▶ snapshot ─▶ authenticate ─▶ evaluate ─▶ wrote nothing, or failed? ─▶ answer
+//!    │               └── on a blocking thread ──┘        │
+//!    └────────── conflict, or a new leader ◀──────── commit ─▶ answer
+//! ```
+//!
+//! An evaluation has no effect until its commit, so it can be run again or dropped at any point before that.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use dunlin_host::Host;
+use dunlin_kv::{Commit, CommitError, Freshness, Snapshot, Storage, Timestamp};
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, sleep_until, timeout_at};
+
+use crate::access::SecretHash;
+use crate::catalog::SchemaCache;
+use crate::id::IdSource;
+use crate::transaction::{Deadline, View};
+use crate::{Error, Stats, Stop, Transaction};
+
+/// The most evaluations at once. Each holds a thread, which may be waiting for a read.
+const MAX_RUNNING: usize = 128;
+
+/// The most requests at once, waiting ones included. More are refused as an overload.
+pub const MAX_REQUESTS: usize = 4096;
+
+/// The time that a request gets unless it asks for another.
+pub const DEFAULT_TIMEOUT: Duration = Duration::from_mins(2);
+
+/// The most time that a request gets.
+pub const MAX_TIMEOUT: Duration = Duration::from_mins(10);
+
+/// After its second conflict a request waits a random time up to this, which doubles with each further one.
+const FIRST_BACKOFF: Duration = Duration::from_millis(2);
+const MAX_BACKOFF: Duration = Duration::from_millis(128);
+
+/// What an [`Engine`] stands on.
+pub struct EngineConfig {
+    /// The cluster's data.
+    pub storage: Arc<dyn Storage>,
+    /// Threads and randomness.
+    pub host: Arc<dyn Host>,
+    /// The secret that opens the root database as an admin.
+    pub root_secret: String,
+    /// A number below [`crate::MAX_WORKERS`] that no other node of the cluster has.
+    pub worker: u16,
+}
+
+/// Runs requests as transactions. A node has one, and its clones share everything.
+#[derive(Clone)]
+pub struct Engine(Arc<Shared>);
+
+pub(crate) struct Shared {
+    storage: Arc<dyn Storage>,
+    pub(crate) host: Arc<dyn Host>,
+    pub(crate) root_hash: SecretHash,
+    pub(crate) ids: IdSource,
+    pub(crate) schemas: SchemaCache,
+    requests: Semaphore,
+    running: Arc<Semaphore>,
+}
+
+/// Who makes a request, and on what terms.
+#[derive(Clone)]
+pub struct RunOptions {
+    /// The root secret or a key's secret, with or without a scope.
+    pub secret: String,
+    /// How recent its snapshot must be.
+    pub freshness: Freshness,
+    /// The time for all its attempts together, up to [`MAX_TIMEOUT`].
+    pub timeout: Duration,
+    /// How often it may run again after a conflict. `None` is until the timeout.
+    pub max_retries: Option<u32>,
+}
+
+/// How a request ended.
+#[derive(Debug)]
+pub struct Outcome<T, E> {
+    /// What the evaluation gave, unless the request was stopped. Only `Ok(Ok(_))` has committed its writes.
+    pub result: Result<Result<T, E>, Stop>,
+    /// The time of its commit; else of its last snapshot; else zero.
+    pub time: Timestamp,
+    /// The schema version that it left behind.
+    pub schema_version: Timestamp,
+    /// What it cost.
+    pub stats: Stats,
+}
+
+/// One evaluation.
+struct Attempt<T, E> {
+    result: Result<T, E>,
+    commit: Option<Commit>,
+    /// The schema version at the snapshot, and after the commit.
+    schema_versions: (Timestamp, Timestamp),
+    stats: Stats,
+}
+
+/// A request on its way.
+struct Request<F> {
+    shared: Arc<Shared>,
+    /// The secret and the evaluation, which each attempt takes to its thread.
+    job: Arc<(String, F)>,
+    freshness: Freshness,
+    deadline: Instant,
+    max_retries: Option<u32>,
+    retries: u32,
+    time: Timestamp,
+    schema_version: Timestamp,
+    stats: Stats,
+}
+
+impl RunOptions {
+    /// The default terms for the holder of `secret`.
+    pub fn new(secret: impl Into<String>) -> Self {
+        Self { secret: secret.into(), freshness: Freshness::default(), timeout: DEFAULT_TIMEOUT, max_retries: None }
+    }
+}
+
+impl Engine {
+    /// # Panics
+    /// If the worker number is out of range.
+    pub fn new(config: EngineConfig) -> Self {
+        Self(Arc::new(Shared {
+            storage: config.storage,
+            host: config.host,
+            root_hash: SecretHash::of(&config.root_secret),
+            ids: IdSource::new(config.worker),
+            schemas: SchemaCache::new(),
+            requests: Semaphore::new(MAX_REQUESTS),
+            running: Arc::new(Semaphore::new(MAX_RUNNING)),
+        }))
+    }
+
+    /// Calls `evaluate` in a transaction, and commits what it wrote if it returns `Ok`.
+    ///
+    /// It is called again after each conflict, so it must have no effects outside the transaction. Dropping the future
+    /// ends it at its next [`Transaction::charge`].
+    pub async fn run<T, E, F>(&self, options: RunOptions, evaluate: F) -> Outcome<T, E>
+    where
+        T: Send + 'static,
+        E: Send + 'static,
+        F: Fn(&mut Transaction) -> Result<T, E> + Send + Sync + 'static,
+    {
+        let start = Instant::now();
+        let mut request = Request {
+            shared: self.0.clone(),
+            job: Arc::new((options.secret, evaluate)),
+            freshness: options.freshness,
+            deadline: start + options.timeout.min(MAX_TIMEOUT),
+            max_retries: options.max_retries,
+            retries: 0,
+            time: Timestamp::ZERO,
+            schema_version: Timestamp::ZERO,
+            stats: Stats::default(),
+        };
+        let result = match self.0.requests.try_acquire() {
+            Ok(_admitted) => request.run().await,
+            Err(_) => Err(Stop::Overloaded),
+        };
+        let query_time_ms = start.elapsed().as_millis() as u64;
+        let stats = Stats { query_time_ms, contention_retries: request.retries.into(), ..request.stats };
+        Outcome { result, time: request.time, schema_version: request.schema_version, stats }
+    }
+}
+
+impl<T, E, F> Request<F>
+where
+    T: Send + 'static,
+    E: Send + 'static,
+    F: Fn(&mut Transaction) -> Result<T, E> + Send + Sync + 'static,
+{
+    async fn run(&mut self) -> Result<Result<T, E>, Stop> {
+        loop {
+            let attempt = match timeout_at(self.deadline, self.attempt()).await.unwrap_or(Err(Stop::TimedOut)) {
+                // The key may have been made a moment ago, through a node that is ahead of this one.
+                Err(Stop::Unauthorized) if !self.freshness.linearized => {
+                    self.freshness.linearized = true;
+                    continue;
+                }
+                attempt => attempt?,
+            };
+            self.schema_version = attempt.schema_versions.0;
+            self.stats = Stats { write_ops: 0, storage_bytes_write: 0, ..attempt.stats };
+            let Some(commit) = attempt.commit else { return Ok(attempt.result) };
+            if let Some(time) = self.commit(commit).await? {
+                (self.time, self.stats) = (time, attempt.stats);
+                self.schema_version = attempt.schema_versions.1.min(time);
+                return Ok(attempt.result);
+            }
+        }
+    }
+
+    async fn attempt(&mut self) -> Result<Attempt<T, E>, Stop> {
+        let snapshot = self.shared.storage.snapshot(self.freshness).await?;
+        self.time = snapshot.time();
+        let running = self.shared.running.clone().acquire_owned().await.map_err(|_| Stop::Overloaded)?;
+        let (deadline, _interest) = Deadline::new(self.deadline);
+        let (shared, job) = (self.shared.clone(), self.job.clone());
+        let work = move || {
+            // The thread is taken until the evaluation ends, even if nobody waits for it.
+            let _running = running;
+            catch_unwind(AssertUnwindSafe(|| evaluate(shared, snapshot, &job.0, deadline, &job.1)))
+                .unwrap_or_else(|_| Err(Stop::Internal("the evaluation of the query failed".to_owned())))
+        };
+        self.shared.host.run_blocking(work).await
+    }
+
+    /// The commit time, or `None` if the request is ready to run again.
+    async fn commit(&mut self, commit: Commit) -> Result<Option<Timestamp>, Stop> {
+        if Instant::now() >= self.deadline {
+            return Err(Stop::TimedOut);
+        }
+        let verdict = timeout_at(self.deadline, self.shared.storage.commit(commit)).await;
+        let at_least = match verdict.unwrap_or(Err(CommitError::Unknown)) {
+            Ok(time) => return Ok(Some(time)),
+            Err(CommitError::Conflict { changed_at }) => self.back_off().await.map(|()| changed_at)?,
+            Err(CommitError::Stale { retry_at }) => retry_at,
+            Err(CommitError::Invalid(reason)) => return Err(Stop::TooLarge(format!("Transaction refused: {reason}."))),
+            Err(CommitError::Overloaded) => return Err(Stop::Overloaded),
+            Err(CommitError::Unavailable(reason)) => return Err(Stop::Unavailable(reason)),
+            Err(CommitError::Unknown) => return Err(Stop::OutcomeUnknown),
+        };
+        self.freshness.at_least = self.freshness.at_least.max(at_least).max(self.time);
+        Ok(None)
+    }
+
+    async fn back_off(&mut self) -> Result<(), Stop> {
+        if self.max_retries.is_some_and(|max_retries| self.retries >= max_retries) {
+            return Err(Stop::Contended);
+        }
+        if let Some(doublings) = self.retries.checked_sub(1) {
+            let limit = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(doublings)).min(MAX_BACKOFF);
+            let wake = Instant::now() + Duration::from_micros(self.shared.host.random_u64() % limit.as_micros() as u64);
+            if wake >= self.deadline {
+                return Err(Stop::Contended);
+            }
+            sleep_until(wake).await;
+        }
+        self.retries += 1;
+        Ok(())
+    }
+}
+
+fn evaluate<T, E>(
+    shared: Arc<Shared>,
+    snapshot: Arc<dyn Snapshot>,
+    secret: &str,
+    deadline: Deadline,
+    query: impl Fn(&mut Transaction) -> Result<T, E>,
+) -> Result<Attempt<T, E>, Stop> {
+    let mut transaction =
+        Transaction::begin(shared, View::new(snapshot), secret, deadline).map_err(|error| match error {
+            Error::Stopped(stop) => stop,
+            other => Stop::Internal(other.to_string()),
+        })?;
+    let version_before = transaction.schema().version();
+    let result = query(&mut transaction);
+    let (schema_versions, stats) = ((version_before, transaction.schema().version()), transaction.stats());
+    let commit = transaction.finish()?.filter(|_| result.is_ok());
+    Ok(Attempt { result, commit, schema_versions, stats })
+}

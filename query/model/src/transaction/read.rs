@@ -1,0 +1,169 @@
+//! Reading documents.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use dunlin_kv::{Snapshot, Timestamp, Version};
+
+use super::Transaction;
+use super::cache::{Address, Cached};
+use super::read_set::Read;
+use crate::encoding::layout::DocumentKey;
+use crate::{CollectionId, Document, Error, Reference, Result, Text, Time, catalog};
+
+/// The most documents in one request to storage. Their size is not known beforehand.
+const MAX_BATCH_DOCUMENTS: usize = 128;
+
+impl Transaction {
+    /// The document, unless it is missing, has expired or belonged to a deleted collection. Repeated calls are cheap.
+    pub fn get(&mut self, reference: &Reference) -> Result<Option<Document>> {
+        self.guarded(|this| {
+            if !this.can_read(reference.collection) {
+                return Err(Error::PermissionDenied);
+            }
+            match this.live(reference)? {
+                Some(document) if reference.collection.is_native() => catalog::show(this, &document).map(Some),
+                document => Ok(document),
+            }
+        })
+    }
+
+    /// Whether the caller may read the documents of `collection`.
+    pub fn can_read(&self, collection: CollectionId) -> bool {
+        self.role().can_read(collection)
+    }
+
+    /// Whether this transaction has deleted the document.
+    pub fn was_deleted(&self, reference: &Reference) -> bool {
+        self.read_time.is_none() && self.view.written(&self.key_of(self.address(reference))) == Some(None)
+    }
+
+    /// Fetches documents in a few round trips, ahead of [`Transaction::get`]. It does not count as reading them.
+    pub fn prefetch(&mut self, references: &[Reference]) -> Result<()> {
+        let readable = |reference: &&Reference| {
+            self.can_read(reference.collection) && self.schema.collection(reference.collection).is_some()
+        };
+        let addresses: Vec<_> = references.iter().filter(readable).map(|reference| self.address(reference)).collect();
+        self.guarded(|this| addresses.chunks(MAX_BATCH_DOCUMENTS).try_for_each(|batch| this.fetch(batch)))
+    }
+
+    /// The catalog document called `name`. If there is none, or the caller may not know, its id is [`Reference::NO_ID`].
+    pub fn by_name(&mut self, collection: CollectionId, name: &str) -> Result<Reference> {
+        let id = match self.can_read(collection) {
+            true => self.guarded(|this| catalog::id_by_name(this, collection, name))?,
+            false => None,
+        };
+        Ok(Reference::named(collection, id.unwrap_or(Reference::NO_ID), name))
+    }
+
+    /// The present name of a catalog document; or, if it cannot be read, the name that `reference` remembers.
+    pub fn name_of(&mut self, reference: &Reference) -> Result<Option<Text>> {
+        let is_readable = reference.collection.is_named() && self.can_read(reference.collection);
+        let current = if is_readable { self.get(reference)?.map(|document| document.reference()) } else { None };
+        Ok(current.as_ref().unwrap_or(reference).name().cloned())
+    }
+
+    /// The document as it is stored, whoever the caller is.
+    pub(crate) fn live(&mut self, reference: &Reference) -> Result<Option<Document>> {
+        Ok(self.stored(reference)?.filter(|document| !document.header().is_expired(self.snapshot_time())))
+    }
+
+    /// Like [`Transaction::live`], but an expired document counts too.
+    pub(super) fn stored(&mut self, reference: &Reference) -> Result<Option<Document>> {
+        if reference.id < 0 || self.schema.collection(reference.collection).is_none() {
+            return Ok(None);
+        }
+        let address = self.address(reference);
+        if self.cache.get(address).is_none() {
+            let batch = self.cache.take_upcoming(address, MAX_BATCH_DOCUMENTS);
+            self.fetch(&batch)?;
+        }
+        let document = match self.cache.get(address) {
+            Some(Cached { document, is_used: true }) => return Ok(document.clone()),
+            Some(Cached { document, is_used }) => {
+                *is_used = true;
+                document.clone()
+            }
+            None => {
+                let version = self.read_one(address)?;
+                self.remember(address, version, true)?
+            }
+        };
+        let key = self.key_of(address);
+        self.view.stats.count_read(key.len() + document.as_ref().map_or(0, Document::stored_bytes));
+        if address.time.is_none() {
+            self.view.reads.add(Read::Document(key));
+        }
+        Ok(document)
+    }
+
+    fn read_one(&self, address: Address) -> Result<Option<Version>> {
+        let key = self.key_of(address);
+        match address.time {
+            Some(time) => Ok(self.past(address.collection, time)?.get(&key)?),
+            None => self.view.written(&key).map_or_else(|| Ok(self.view.snapshot.get(&key)?), Ok),
+        }
+    }
+
+    /// Brings documents of one read time into the cache.
+    fn fetch(&mut self, addresses: &[Address]) -> Result<()> {
+        let mut snapshot = self.view.snapshot.clone();
+        let (mut missing, mut keys) = (Vec::<Address>::new(), Vec::new());
+        for &address in addresses {
+            if self.cache.get(address).is_some() || self.is_written(address) {
+                continue;
+            }
+            let is_new_collection = missing.last().is_none_or(|last| last.collection != address.collection);
+            if let Some(time) = address.time.filter(|_| is_new_collection) {
+                snapshot = self.past(address.collection, time)?;
+            }
+            keys.push(Bytes::copy_from_slice(&self.key_of(address)));
+            missing.push(address);
+        }
+        if !missing.is_empty() {
+            for (address, version) in missing.into_iter().zip(snapshot.get_many(&keys)?) {
+                self.remember(address, version, false)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn remember(
+        &mut self,
+        address: Address,
+        version: Option<Version>,
+        is_used: bool,
+    ) -> Result<Option<Document>> {
+        let reference = Reference::new(address.collection, address.id);
+        let document = version.map(|version| Document::decode(reference, version)).transpose()?;
+        self.cache.insert(address, Cached { document: document.clone(), is_used });
+        Ok(document)
+    }
+
+    /// The snapshot at `time`, if `collection` keeps its history that far back.
+    pub(super) fn past(&self, collection: CollectionId, time: Timestamp) -> Result<Arc<dyn Snapshot>> {
+        let now = self.snapshot_time();
+        let floor = self.schema.collection(collection).map_or(now, |collection| collection.history_floor(now));
+        let refuse = |relation: &str, limit: Timestamp| {
+            let (time, limit) = (Time::from(time), Time::from(limit));
+            Err(Error::InvalidTime(format!("Requested timestamp {time} {relation} allowed timestamp {limit}.")))
+        };
+        match time {
+            time if time > now => refuse("greater than maximum", now),
+            time if time < floor => refuse("less than minimum", floor),
+            time => Ok(self.view.snapshot.at(time)?),
+        }
+    }
+
+    pub(super) fn is_written(&self, address: Address) -> bool {
+        address.time.is_none() && self.view.written(&self.key_of(address)).is_some()
+    }
+
+    pub(super) fn address(&self, reference: &Reference) -> Address {
+        Address { time: self.read_time, collection: reference.collection, id: reference.id }
+    }
+
+    fn key_of(&self, address: Address) -> DocumentKey {
+        self.group(address.collection).document(address.id)
+    }
+}
