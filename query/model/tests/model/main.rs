@@ -1,0 +1,12 @@
+//! The model, over the reference storage.
+
+#![expect(clippy::unwrap_used, reason = "a failure in a helper is a failure of its test")]
+
+mod access;
+mod catalog;
+mod documents;
+mod engine;
+mod indexes;
+mod isolation;
+mod support;
+mod values;
