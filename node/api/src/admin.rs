@@ -1,0 +1,60 @@
+//! Routes for operators, which only the root secret opens.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use axum::extract::{Query, State};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::Response;
+use dunlin_kv::{ReadError, Timestamp};
+use serde_json::{Value, json};
+use subtle::ConstantTimeEq;
+
+use crate::headers;
+use crate::response::{Refusal, json_response};
+use crate::routes::Api;
+
+/// How long a digest may take, waiting for its time to be applied included.
+const DIGEST_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// What the API can ask about the process that it runs in.
+#[async_trait]
+pub trait Node: Send + Sync + 'static {
+    /// Whether it can serve queries.
+    fn is_ready(&self) -> bool;
+
+    /// The body of `/admin/status`.
+    fn status(&self) -> Value;
+
+    /// A hash of all its data as of `time`, once it has applied that time. Replicas that agree give the same hash.
+    async fn digest(&self, time: Timestamp) -> Result<[u8; 32], ReadError>;
+}
+
+pub(crate) async fn status(State(api): State<Arc<Api>>, headers: HeaderMap) -> Result<Response, Refusal> {
+    require_root(&api, &headers)?;
+    Ok(json_response(StatusCode::OK, api.node.status().to_string()))
+}
+
+pub(crate) async fn digest(
+    State(api): State<Arc<Api>>,
+    Query(parameters): Query<HashMap<String, String>>,
+    headers: HeaderMap,
+) -> Result<Response, Refusal> {
+    require_root(&api, &headers)?;
+    let time = parameters.get("at").and_then(|text| headers::timestamp(text).ok());
+    let time = time.ok_or_else(|| Refusal::invalid_request("The parameter 'at' must be microseconds since 1970."))?;
+    let digest = tokio::time::timeout(DIGEST_TIMEOUT, api.node.digest(time))
+        .await
+        .map_err(|_| Refusal::unavailable(format!("Timed out waiting for the digest at {time}.")))?
+        .map_err(|error| Refusal::unavailable(format!("No digest: {error}.")))?;
+    let hex: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
+    Ok(json_response(StatusCode::OK, json!({ "digest": hex }).to_string()))
+}
+
+/// Reads no data, so it works on a node that is not ready.
+fn require_root(api: &Api, headers: &HeaderMap) -> Result<(), Refusal> {
+    let is_root = |secret: &String| secret.as_bytes().ct_eq(api.root_secret.as_bytes()).into();
+    headers::secret(headers).filter(is_root).map(drop).ok_or_else(Refusal::unauthorized)
+}

@@ -1,0 +1,107 @@
+//! Receiving a request within the size limits.
+//!
+//! A body is read whole before any route sees it. Closing a connection with bytes unread resets it, and the client
+//! would lose the error that it was sent.
+
+use std::time::Duration;
+
+use axum::http::header::{CONTENT_LENGTH, HOST};
+use axum::http::{HeaderMap, Request};
+use bytes::{Bytes, BytesMut};
+use http_body_util::BodyExt;
+use hyper::body::{Body, Incoming};
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::headers::SNAPSHOT_FLOOR;
+use crate::response::Refusal;
+
+/// Fauna's limit on a request's body.
+const MAX_BODY_BYTES: usize = 8 << 20;
+
+/// Fauna's limit on a request's headers.
+const MAX_HEADER_BYTES: usize = 8 << 10;
+
+/// How much of a refused body is read and thrown away, so that its sender gets to see the refusal.
+const MAX_DISCARDED_BYTES: usize = 64 << 20;
+
+/// How long a client may take to send a body.
+const BODY_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// The memory that requests in progress may hold between them. Past it, new ones get status 429.
+const MAX_PENDING_BYTES: usize = 1 << 30;
+
+/// What a request is charged besides its body, which bounds their number at 16,384.
+const REQUEST_OVERHEAD_BYTES: usize = 64 << 10;
+
+/// Admits requests while those in progress fit in [`MAX_PENDING_BYTES`].
+pub(crate) struct Admission(Semaphore);
+
+impl Admission {
+    pub(crate) fn new() -> Self {
+        Self(Semaphore::new(MAX_PENDING_BYTES))
+    }
+
+    /// Reads `request` whole. It counts as in progress until the permit is dropped.
+    pub(crate) async fn receive(
+        &self,
+        request: Request<Incoming>,
+    ) -> Result<(Request<Bytes>, SemaphorePermit<'_>), Refusal> {
+        let (head, mut body) = request.into_parts();
+        let receive = async {
+            let received = self.read(&head.headers, &mut body).await;
+            if received.is_err() {
+                discard(&mut body).await;
+            }
+            received
+        };
+        let too_slow = |_| Refusal::invalid_request("The request body did not arrive in time");
+        let (bytes, permit) = tokio::time::timeout(BODY_TIMEOUT, receive).await.map_err(too_slow)??;
+        Ok((Request::from_parts(head, bytes), permit))
+    }
+
+    async fn read(&self, headers: &HeaderMap, body: &mut Incoming) -> Result<(Bytes, SemaphorePermit<'_>), Refusal> {
+        if header_bytes(headers) > MAX_HEADER_BYTES {
+            return Err(Refusal::headers_too_large());
+        }
+        if body.size_hint().lower() > MAX_BODY_BYTES as u64 {
+            return Err(Refusal::body_too_large());
+        }
+        let mut permit = self.charge(REQUEST_OVERHEAD_BYTES)?;
+        let mut whole = BytesMut::new();
+        while let Some(frame) = body.frame().await {
+            let frame = frame.map_err(|_| Refusal::invalid_request("The request body was cut short"))?;
+            let Ok(chunk) = frame.into_data() else { continue };
+            if whole.len() + chunk.len() > MAX_BODY_BYTES {
+                return Err(Refusal::body_too_large());
+            }
+            permit.merge(self.charge(chunk.len())?);
+            if whole.is_empty() && body.is_end_stream() {
+                return Ok((chunk, permit));
+            }
+            whole.extend_from_slice(&chunk);
+        }
+        Ok((whole.freeze(), permit))
+    }
+
+    fn charge(&self, bytes: usize) -> Result<SemaphorePermit<'_>, Refusal> {
+        let permit = u32::try_from(bytes).ok().and_then(|bytes| self.0.try_acquire_many(bytes).ok());
+        permit.ok_or_else(Refusal::too_busy)
+    }
+}
+
+async fn discard(body: &mut Incoming) {
+    let mut discarded = 0;
+    while discarded + body.size_hint().lower().min(u32::MAX.into()) <= MAX_DISCARDED_BYTES as u64 {
+        let Some(Ok(frame)) = body.frame().await else { return };
+        discarded += frame.data_ref().map_or(0, Bytes::len) as u64;
+    }
+}
+
+/// Leaves out what the proxy adds, so that a request it accepts is also accepted by the node behind it.
+fn header_bytes(headers: &HeaderMap) -> usize {
+    headers
+        .iter()
+        .filter(|(name, _)| *name != HOST && *name != CONTENT_LENGTH && *name != SNAPSHOT_FLOOR)
+        .map(|(name, value)| name.as_str().len() + ": ".len() + value.len())
+        .sum()
+}

@@ -1,0 +1,126 @@
+//! A small client for Dunlin's own commands.
+
+use std::error::Error;
+use std::time::Duration;
+
+use axum::http::header::AUTHORIZATION;
+use axum::http::request::Builder;
+use axum::http::uri::{Authority, PathAndQuery, Scheme};
+use axum::http::{HeaderValue, Request, Uri};
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper_util::client::legacy;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use serde_json::{Value, json};
+
+use crate::server::HEADER_TIMEOUT;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Idle connections kept for one server.
+const MAX_IDLE_CONNECTIONS: usize = 1024;
+
+/// HTTP/1.1 connections, kept for reuse.
+pub(crate) type Pool = legacy::Client<HttpConnector, Full<Bytes>>;
+
+pub(crate) fn pool() -> Pool {
+    let mut connector = HttpConnector::new();
+    connector.set_nodelay(true);
+    connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
+    legacy::Client::builder(TokioExecutor::new())
+        .pool_timer(TokioTimer::new())
+        // Well before the server closes an idle connection, so that no request meets that close halfway.
+        .pool_idle_timeout(HEADER_TIMEOUT / 2)
+        .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
+        .build(connector)
+}
+
+/// The address of `path` on `server`.
+pub(crate) fn url(server: &Authority, path: PathAndQuery) -> Result<Uri, axum::http::Error> {
+    Uri::builder().scheme(Scheme::HTTP).authority(server.clone()).path_and_query(path).build()
+}
+
+/// `error` and its causes, outermost first.
+pub(crate) fn causes<'e>(error: &'e (dyn Error + 'static)) -> impl Iterator<Item = &'e (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |&error| error.source())
+}
+
+/// Talks to one endpoint with one secret.
+#[derive(Clone)]
+pub struct Client {
+    pool: Pool,
+    server: Authority,
+    authorization: HeaderValue,
+}
+
+/// What a server replied.
+#[derive(Debug)]
+pub struct Answer {
+    /// The HTTP status.
+    pub status: u16,
+    /// The body.
+    pub body: Value,
+}
+
+/// Why there is no [`Answer`]. Each displays as one sentence.
+#[derive(Debug, thiserror::Error)]
+pub enum ClientError {
+    /// The endpoint is not a URL that this client can use.
+    #[error("The endpoint `{0}` cannot be used; give one like http://127.0.0.1:8443.")]
+    BadEndpoint(String),
+    /// The secret cannot be put in a header.
+    #[error("The secret holds a control character; check how it was copied.")]
+    BadSecret,
+    /// Nothing was sent.
+    #[error("Nothing answers at http://{0} ({1}); start a server with `dunlin start`, or pass --endpoint.")]
+    Unreachable(Authority, String),
+    /// The request may have been carried out.
+    #[error("No usable reply came from http://{0} ({1}); check whether the query took effect before repeating it.")]
+    NoReply(Authority, String),
+}
+
+impl Client {
+    /// A client of `endpoint`, which is `http://HOST[:PORT]`. It connects when first used.
+    pub fn new(endpoint: &str, secret: &str) -> Result<Self, ClientError> {
+        let uri = endpoint.parse::<Uri>().ok().filter(|uri| uri.scheme() == Some(&Scheme::HTTP) && uri.path() == "/");
+        let server = uri.and_then(|uri| uri.into_parts().authority).filter(|server| !server.as_str().contains('@'));
+        let server = server.ok_or_else(|| ClientError::BadEndpoint(endpoint.to_owned()))?;
+        let authorization = HeaderValue::try_from(format!("Bearer {secret}")).map_err(|_| ClientError::BadSecret)?;
+        Ok(Self { pool: pool(), server, authorization })
+    }
+
+    /// Whether the endpoint is on this machine.
+    pub fn is_local(&self) -> bool {
+        let host = self.server.host().trim_matches(['[', ']']);
+        host == "localhost" || host.parse::<std::net::IpAddr>().is_ok_and(|ip| ip.is_loopback() || ip.is_unspecified())
+    }
+
+    /// Runs `fql` with the given request headers.
+    pub async fn query(&self, fql: &str, headers: &[(&str, String)]) -> Result<Answer, ClientError> {
+        let request = Request::builder().method("POST");
+        let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
+        self.send(request, "/query/1", json!({ "query": fql }).to_string().into()).await
+    }
+
+    /// Asks for `/admin/status`.
+    pub async fn status(&self) -> Result<Answer, ClientError> {
+        self.send(Request::builder(), "/admin/status", Bytes::new()).await
+    }
+
+    async fn send(&self, request: Builder, path: &'static str, body: Bytes) -> Result<Answer, ClientError> {
+        let cause = |error: &(dyn Error + 'static)| causes(error).last().map(ToString::to_string).unwrap_or_default();
+        let unreachable = |error: &(dyn Error + 'static)| ClientError::Unreachable(self.server.clone(), cause(error));
+        let no_reply = |error: &(dyn Error + 'static)| ClientError::NoReply(self.server.clone(), cause(error));
+
+        let request = url(&self.server, PathAndQuery::from_static(path))
+            .and_then(|url| request.uri(url).header(AUTHORIZATION, &self.authorization).body(Full::new(body)))
+            .map_err(|error| unreachable(&error))?;
+        let response = self.pool.request(request).await;
+        let response =
+            response.map_err(|error| if error.is_connect() { unreachable(&error) } else { no_reply(&error) })?;
+        let status = response.status().as_u16();
+        let body = response.into_body().collect().await.map_err(|error| no_reply(&error))?.to_bytes();
+        Ok(Answer { status, body: serde_json::from_slice(&body).map_err(|error| no_reply(&error))? })
+    }
+}

@@ -1,0 +1,170 @@
+//! Faults that a real node cannot be made to show on demand. The rest of the interface is tested in `tests/drivers`.
+
+use std::future::pending;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use axum::http::{Request, StatusCode};
+use axum::response::Response;
+use bytes::Bytes;
+use dunlin_host::SystemHost;
+use serde_json::{Value, json};
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::{Notify, oneshot};
+
+use crate::headers::{SNAPSHOT_FLOOR, TXN_TIME, WROTE};
+use crate::response::json_response;
+use crate::server::{Handler, serve};
+use crate::{Client, Proxy};
+
+/// A node that reports its name and the floor it was given. Request headers script the rest of its reply.
+#[derive(Default)]
+struct Scripted {
+    name: usize,
+    requests: AtomicUsize,
+    holding: Notify,
+    release: Notify,
+}
+
+impl Handler for Arc<Scripted> {
+    type Connection = ();
+
+    async fn handle(&self, (): &(), request: Request<Bytes>) -> Response {
+        self.requests.fetch_add(1, SeqCst);
+        let headers = request.headers();
+        assert!(!headers.contains_key("panic"), "the test asked for a panic");
+        if headers.contains_key("hold") {
+            self.holding.notify_one();
+            self.release.notified().await;
+        }
+        let floor = headers.get(SNAPSHOT_FLOOR).map(|floor| floor.to_str().unwrap());
+        let mut response = json_response(StatusCode::OK, json!({ "node": self.name, "floor": floor }).to_string());
+        for name in [TXN_TIME, WROTE] {
+            response.headers_mut().extend(headers.get(&name).map(|value| (name, value.clone())));
+        }
+        response
+    }
+}
+
+async fn listen() -> (TcpListener, SocketAddr) {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    (listener, address)
+}
+
+async fn node(name: usize) -> (Arc<Scripted>, SocketAddr) {
+    let (listener, address) = listen().await;
+    let node = Arc::new(Scripted { name, ..Scripted::default() });
+    tokio::spawn(serve(listener, node.clone(), Arc::new(SystemHost), pending()));
+    (node, address)
+}
+
+/// A node that dies after reading up to `last_byte` of its first request.
+async fn dying_node(last_byte: u8) -> SocketAddr {
+    let (listener, address) = listen().await;
+    tokio::spawn(async move {
+        let (mut stream, _) = listener.accept().await.unwrap();
+        while stream.read_u8().await.unwrap() != last_byte {}
+    });
+    address
+}
+
+/// A port that refuses connections for as long as the socket is kept.
+fn dead_node() -> (TcpSocket, SocketAddr) {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let address = socket.local_addr().unwrap();
+    (socket, address)
+}
+
+async fn proxy(nodes: &[SocketAddr]) -> (Arc<Proxy>, SocketAddr) {
+    let (listener, address) = listen().await;
+    let proxy = Proxy::new(nodes.iter().copied()).unwrap();
+    (0..nodes.len()).for_each(|place| proxy.set_ready(place, true));
+    tokio::spawn(proxy.clone().serve(listener, Arc::new(SystemHost), pending()));
+    (proxy, address)
+}
+
+fn connect(address: SocketAddr) -> Client {
+    Client::new(&format!("http://{address}"), "secret").unwrap()
+}
+
+async fn ask(client: &Client, headers: &[(&str, &str)]) -> (u16, Value) {
+    let headers: Vec<_> = headers.iter().map(|&(name, value)| (name, value.to_owned())).collect();
+    let answer = client.query("1", &headers).await.unwrap();
+    (answer.status, answer.body)
+}
+
+#[tokio::test]
+async fn a_panic_is_a_500_and_the_server_carries_on() {
+    let client = connect(node(0).await.1);
+    let (status, body) = ask(&client, &[("panic", "")]).await;
+    assert_eq!((status, &body["error"]["code"]), (500, &json!("internal_error")));
+    assert_eq!(ask(&client, &[]).await.0, 200);
+}
+
+#[tokio::test]
+async fn shutdown_lets_a_request_in_progress_finish() {
+    let (listener, address) = listen().await;
+    let node = Arc::new(Scripted::default());
+    let (stop, stopped) = oneshot::channel::<()>();
+    let server = tokio::spawn(serve(listener, node.clone(), Arc::new(SystemHost), async { stopped.await.unwrap() }));
+    let request = tokio::spawn(async move { ask(&connect(address), &[("hold", "")]).await });
+
+    node.holding.notified().await;
+    stop.send(()).unwrap();
+    while connect(address).status().await.is_ok() {}
+    assert!(!server.is_finished());
+    node.release.notify_one();
+    assert_eq!(request.await.unwrap().0, 200);
+    server.await.unwrap();
+}
+
+#[tokio::test]
+async fn connections_are_spread_over_ready_nodes_and_stay_put() {
+    let (proxy, address) = proxy(&[node(0).await.1, node(1).await.1, node(2).await.1]).await;
+    proxy.set_ready(1, false);
+    for expected in [0, 2, 0, 2] {
+        let client = connect(address);
+        for _ in 0..3 {
+            assert_eq!(ask(&client, &[]).await.1["node"], expected);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_request_that_a_node_never_read_whole_goes_to_another() {
+    let (_socket, refusing) = dead_node();
+    for first in [refusing, dying_node(b'{').await] {
+        let (survivor, second) = node(1).await;
+        let (status, _) = ask(&connect(proxy(&[first, second]).await.1), &[]).await;
+        assert_eq!((status, survivor.requests.load(SeqCst)), (200, 1));
+    }
+}
+
+#[tokio::test]
+async fn a_request_that_a_dying_node_had_read_is_never_sent_again() {
+    let (survivor, second) = node(1).await;
+    let client = connect(proxy(&[dying_node(b'}').await, second]).await.1);
+    let (status, body) = ask(&client, &[]).await;
+    assert_eq!((status, &body["error"]["code"], survivor.requests.load(SeqCst)), (503, &json!("time_out"), 0));
+    assert_eq!(ask(&client, &[]).await.1["node"], 1);
+}
+
+#[tokio::test]
+async fn with_every_node_dead_the_endpoint_still_answers() {
+    let (_socket, refusing) = dead_node();
+    assert_eq!(ask(&connect(proxy(&[refusing, refusing]).await.1), &[]).await.0, 503);
+}
+
+#[tokio::test]
+async fn a_write_raises_every_floor_and_a_read_only_its_own() {
+    let (_, address) = proxy(&[node(0).await.1, node(1).await.1]).await;
+    let (first, second) = (connect(address), connect(address));
+    ask(&first, &[(TXN_TIME.as_str(), "70"), (WROTE.as_str(), "true")]).await;
+    ask(&first, &[(TXN_TIME.as_str(), "90")]).await;
+    assert_eq!(ask(&second, &[(SNAPSHOT_FLOOR.as_str(), "5")]).await.1["floor"], "70");
+    assert_eq!(ask(&first, &[]).await.1["floor"], "90");
+}
