@@ -1,0 +1,104 @@
+//! The small files that the commands keep in a data directory, beside the store's own.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use dunlin_host::{Host, SystemHost};
+
+use crate::problem::{Problem, Result, refuse};
+use crate::settings::Settings;
+
+/// The root secret, unless a setting gives it.
+pub const ROOT_SECRET: &str = "root-secret";
+
+/// The URL of the server that is running on the directory.
+pub const ENDPOINT: &str = "endpoint";
+
+/// The ports of the nodes of `cluster up`. It marks the directory as that command's.
+pub const PORTS: &str = "ports.json";
+
+/// The secret that peers prove, unless a setting gives it.
+const CLUSTER_SECRET: &str = "cluster-secret";
+
+pub struct Directory(pub PathBuf);
+
+/// A server's secrets.
+pub struct Secrets {
+    pub root: String,
+    pub cluster: String,
+}
+
+impl Directory {
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.join(name)
+    }
+
+    /// A file's text without its final newline, or `None` if there is no such file.
+    pub fn read(&self, name: &str) -> Result<Option<String>> {
+        match fs::read_to_string(self.path(name)) {
+            Ok(text) => Ok(Some(text.trim_end().to_owned())),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(failure("read", &self.path(name), &error)),
+        }
+    }
+
+    /// Replaces a file, for its owner alone. A reader or a crash finds the old text or the new, never a part.
+    pub fn write(&self, name: &str, text: &str) -> Result<()> {
+        let path = self.path(name);
+        let draft = path.with_added_extension("draft");
+        let write = || {
+            let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+            writeln!(file, "{}", text.trim_end())?;
+            file.sync_all()?;
+            fs::rename(&draft, &path)?;
+            File::open(&self.0)?.sync_all()
+        };
+        write().map_err(|error| failure("write", &path, &error))
+    }
+
+    pub fn remove(&self, name: &str) -> Result<()> {
+        match fs::remove_file(self.path(name)) {
+            Err(error) if error.kind() != ErrorKind::NotFound => Err(failure("remove", &self.path(name), &error)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Takes each secret from `settings`, else from its file, else makes one. A new root secret is shown, this once.
+    pub fn secrets(&self, settings: &Settings) -> Result<Secrets> {
+        let root = self.secret(ROOT_SECRET, settings.root_secret.as_deref(), |secret| {
+            // The file has it even if nobody is reading.
+            let _ = crate::print(format_args!("Root secret: {secret} (kept in {})", self.path(ROOT_SECRET).display()));
+        })?;
+        Ok(Secrets { root, cluster: self.secret(CLUSTER_SECRET, settings.cluster.secret.as_deref(), |_| ())? })
+    }
+
+    fn secret(&self, name: &str, setting: Option<&str>, on_new: impl FnOnce(&str)) -> Result<String> {
+        if let Some(secret) = setting {
+            return Ok(secret.to_owned());
+        }
+        if let Some(secret) = self.read(name)? {
+            if secret.is_empty() {
+                refuse!(
+                    "the file {} is empty; put a secret in it, or remove it to get a new one",
+                    self.path(name).display()
+                );
+            }
+            return Ok(secret);
+        }
+        let bytes: [u8; 24] = (&SystemHost as &dyn Host).random_bytes();
+        let secret: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+        self.write(name, &secret)?;
+        on_new(&secret);
+        Ok(secret)
+    }
+}
+
+/// A failure to `action` (a verb) the file at `path`.
+pub fn failure(action: &str, path: &Path, error: &io::Error) -> Problem {
+    Problem::new(format_args!(
+        "cannot {action} {} ({error}); check the path, its permissions and the disk",
+        path.display()
+    ))
+}

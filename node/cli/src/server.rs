@@ -1,0 +1,97 @@
+//! What `start`, `node` and `cluster up` have in common as long-running processes.
+
+use std::io::{self, ErrorKind, IsTerminal};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::runtime::{Builder, Runtime};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::EnvFilter;
+
+use crate::directory::{Directory, ENDPOINT};
+use crate::problem::{Problem, Result, refuse};
+
+/// Connections that the kernel holds until they are accepted.
+const BACKLOG: u32 = 4096;
+
+/// Sends log lines to standard error. `level` is one level for Dunlin's own, or a whole `tracing` filter.
+pub fn start_logging(level: &str) -> Result<()> {
+    let directives = match level.parse::<LevelFilter>() {
+        // Libraries report at length on what Dunlin expects and handles, such as a dead peer.
+        Ok(level) => Some(format!("{},openraft=off,dunlin={level}", level.min(LevelFilter::WARN))),
+        Err(_) => level.contains('=').then(|| level.to_owned()),
+    };
+    let Some(filter) = directives.and_then(|directives| EnvFilter::try_new(directives).ok()) else {
+        refuse!("the setting `log_level` is `{level}`; set it to error, warn, info, debug, trace or off");
+    };
+    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr).with_target(false);
+    logger.with_ansi(io::stderr().is_terminal()).log_internal_errors(false).init();
+    Ok(())
+}
+
+/// A runtime with a worker thread for each core, up to `max_workers`.
+pub fn runtime(name: &str, max_workers: usize) -> Result<Runtime> {
+    let workers = std::thread::available_parallelism().map_or(1, usize::from).min(max_workers);
+    let runtime = Builder::new_multi_thread().worker_threads(workers).thread_name(name).enable_all().build();
+    runtime.map_err(|error| Problem::new(format_args!("cannot start threads ({error}); raise this user's limits")))
+}
+
+/// Catches SIGTERM and Ctrl-C from now on. The future resolves at the first of them.
+pub fn stop_signal() -> Result<impl Future<Output = ()>> {
+    let catch = |kind| signal(kind).map_err(|error| Problem::new(format_args!("cannot catch signals: {error}")));
+    let (mut terminate, mut interrupt) = (catch(SignalKind::terminate())?, catch(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+/// Reads the `listen` setting.
+pub fn resolve(listen: &str) -> Result<SocketAddr> {
+    match listen.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6)) {
+        Some(address) => Ok(address),
+        None => refuse!("cannot listen on `{listen}`; give a host and a port, such as 127.0.0.1:8443"),
+    }
+}
+
+/// Listens on `address`. An error advises changing `flag`.
+pub fn listen(address: SocketAddr, flag: &str) -> Result<TcpListener> {
+    let listen = || {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    listen().map_err(|error| cannot_listen(&address.to_string(), flag, &error))
+}
+
+pub fn cannot_listen(address: &str, flag: &str, error: &io::Error) -> Problem {
+    Problem::new(match error.kind() {
+        ErrorKind::AddrInUse => {
+            format!(
+                "the address {address} is already in use; stop what listens on that port, or choose another with {flag}"
+            )
+        }
+        _ => format!("cannot listen on {address} ({error}); choose another address with {flag}"),
+    })
+}
+
+/// The URL at which this machine reaches `listener`.
+pub fn url(listener: &TcpListener) -> Result<String> {
+    let mut address = listener.local_addr().map_err(|error| Problem::new(format_args!("cannot listen: {error}")))?;
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    Ok(format!("http://{address}"))
+}
+
+/// Tells client commands, and whoever is watching, where the server is.
+pub fn announce(directory: &Directory, url: &str) -> Result<()> {
+    directory.write(ENDPOINT, url)?;
+    // A server carries on when nobody reads its output.
+    let _ = crate::print(format_args!("Dunlin is ready at {url}"));
+    Ok(())
+}

@@ -1,0 +1,202 @@
+//! A server's settings: a file, then `DUNLIN_*` variables, then flags.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use config::{Config, ConfigError, File, FileFormat, Source, ValueKind};
+use dunlin_cluster::LogSettings;
+use dunlin_store::DiskSettings;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::arguments::SettingsOptions;
+use crate::problem::{Problem, Result, refuse};
+
+pub const VARIABLE_PREFIX: &str = "DUNLIN_";
+pub const DEFAULT_DATA: &str = "dunlin-data";
+pub const DEFAULT_LISTEN: &str = "127.0.0.1:8443";
+
+/// It has no `Debug`, so that its secrets cannot reach a log.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Settings {
+    pub data: PathBuf,
+    pub listen: String,
+    pub root_secret: Option<String>,
+    /// A `tracing` filter for what goes to standard error.
+    pub log_level: String,
+    pub cluster: ClusterSettings,
+    pub storage: DiskSettings,
+    pub log: LogSettings,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ClusterSettings {
+    pub name: Option<String>,
+    /// Which of the members this node is.
+    pub node: Option<String>,
+    /// Each is `NAME=HOST:PORT`, in the same order on every node.
+    pub members: Vec<String>,
+    /// Where to listen for peers, if not on this member's own address.
+    pub listen: Option<String>,
+    pub secret: Option<String>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            data: DEFAULT_DATA.into(),
+            listen: DEFAULT_LISTEN.into(),
+            root_secret: None,
+            log_level: "info".into(),
+            cluster: ClusterSettings::default(),
+            storage: DiskSettings::default(),
+            log: LogSettings::default(),
+        }
+    }
+}
+
+/// One setting, as a file or a variable gave it.
+struct Assignment {
+    /// Dotted, as in `storage.engine`.
+    key: String,
+    value: config::Value,
+    /// Where it came from, to follow its name in a sentence.
+    origin: String,
+}
+
+impl Settings {
+    pub fn load(options: &SettingsOptions) -> Result<Self> {
+        let mut assignments = options.config.as_deref().map(read_file).transpose()?.unwrap_or_default();
+        for (name, value) in std::env::vars_os() {
+            assignments.extend(read_variable(&name.to_string_lossy(), value)?);
+        }
+        // Each is first tried alone, so that an error can say where the bad one came from.
+        let known = Self::default().leaves()?;
+        for assignment in &assignments {
+            assignment.check(&known)?;
+        }
+        let mut settings = Self::from_assignments(&assignments).map_err(Problem::new)?;
+        if let Some(data) = &options.data {
+            settings.data.clone_from(data);
+        }
+        settings.check()?;
+        Ok(settings)
+    }
+
+    /// A settings file that gives these settings.
+    pub fn to_toml(&self) -> Result<String> {
+        // JSON's strings, numbers and arrays are TOML's too.
+        let leaves = self.leaves()?.into_iter().filter(|(_, value)| !value.is_null());
+        Ok(leaves.map(|(key, value)| format!("{key} = {value}\n")).collect())
+    }
+
+    /// Refuses the settings that place a node in a cluster, which `command` chooses by itself.
+    pub fn refuse_membership(&self, command: &str) -> Result<()> {
+        let ClusterSettings { name, node, members, listen, secret: _ } = &self.cluster;
+        if name.is_some() || node.is_some() || listen.is_some() || !members.is_empty() {
+            refuse!("`dunlin {command}` takes no `cluster` setting but the secret; remove them or run `dunlin node`");
+        }
+        Ok(())
+    }
+
+    fn from_assignments(assignments: &[Assignment]) -> std::result::Result<Self, ConfigError> {
+        let mut builder = Config::builder();
+        for Assignment { key, value, .. } in assignments {
+            builder = builder.set_override(key, value.clone())?;
+        }
+        builder.build()?.try_deserialize()
+    }
+
+    fn check(&self) -> Result<()> {
+        let is_plain = |secret: &String| !secret.is_empty() && secret.bytes().all(|byte| byte.is_ascii_graphic());
+        if !self.root_secret.iter().all(|secret| is_plain(secret) && !secret.contains(':')) {
+            refuse!("the setting `root_secret` must be printable ASCII with no space or colon; change it or remove it");
+        }
+        if !self.cluster.secret.iter().all(is_plain) {
+            refuse!("the setting `cluster.secret` must be printable ASCII with no space; change it or remove it");
+        }
+        if self.data.as_os_str().is_empty() {
+            refuse!("the setting `data` is empty; give it a directory or remove it");
+        }
+        Ok(())
+    }
+
+    /// Every setting under its dotted key.
+    fn leaves(&self) -> Result<Vec<(String, Value)>> {
+        let Ok(Value::Object(sections)) = serde_json::to_value(self) else {
+            refuse!("the path {} is not UTF-8; use another data directory", self.data.display());
+        };
+        let leaves = sections.into_iter().flat_map(|(name, value)| match value {
+            Value::Object(section) => {
+                section.into_iter().map(|(key, value)| (format!("{name}.{key}"), value)).collect()
+            }
+            value => vec![(name, value)],
+        });
+        Ok(leaves.collect())
+    }
+}
+
+impl Assignment {
+    fn check(&self, known: &[(String, Value)]) -> Result<()> {
+        let Self { key, origin, .. } = self;
+        let Some((_, default)) = known.iter().find(|(name, _)| name == key) else {
+            let names = known.iter().map(|(name, _)| (strsim::normalized_damerau_levenshtein(name, key), name));
+            match names.filter(|(likeness, _)| *likeness > 0.6).max_by(|a, b| a.0.total_cmp(&b.0)) {
+                Some((_, name)) => refuse!("there is no setting `{key}` ({origin}); remove it, or use `{name}`"),
+                None => refuse!("there is no setting `{key}` ({origin}); remove it"),
+            }
+        };
+        if Settings::from_assignments(std::slice::from_ref(self)).is_err() {
+            // The value stays out of the message: it may be a secret in the wrong place.
+            let expected = match default {
+                _ if key == "storage.engine" => "fjall or sled",
+                Value::Number(_) => "a whole number, zero or more",
+                Value::Array(_) => "a list of strings",
+                _ => "a string",
+            };
+            refuse!("the setting `{key}` ({origin}) must be {expected}; change it or remove it");
+        }
+        Ok(())
+    }
+}
+
+fn read_file(path: &Path) -> Result<Vec<Assignment>> {
+    let name = path.display();
+    let text = std::fs::read_to_string(path).map_err(|error| {
+        Problem::new(format_args!("cannot read the settings file {name} ({error}); check the path after --config"))
+    })?;
+    let is_yaml = path.extension().is_some_and(|extension| extension == "yaml" || extension == "yml");
+    let table = File::from_str(&text, if is_yaml { FileFormat::Yaml } else { FileFormat::Toml }).collect();
+    let table = table.map_err(|error| {
+        // Later lines of the parser's message quote the file, secrets and all.
+        let error = error.to_string();
+        let place = error.lines().next().unwrap_or_default();
+        Problem::new(format_args!("the settings file {name} is malformed ({place}); correct it"))
+    })?;
+
+    let assignment = |key, value| Assignment { key, value, origin: format!("in {name}") };
+    let mut assignments = Vec::new();
+    for (section, value) in table {
+        match value.kind {
+            ValueKind::Table(table) => {
+                assignments.extend(table.into_iter().map(|(key, value)| assignment(format!("{section}.{key}"), value)));
+            }
+            _ => assignments.push(assignment(section, value)),
+        }
+    }
+    assignments.sort_by(|a, b| a.key.cmp(&b.key));
+    Ok(assignments)
+}
+
+fn read_variable(name: &str, value: OsString) -> Result<Option<Assignment>> {
+    let Some(key) = name.strip_prefix(VARIABLE_PREFIX) else { return Ok(None) };
+    let Ok(text) = value.into_string() else { refuse!("the variable {name} is not UTF-8; change it or unset it") };
+    let key = key.to_ascii_lowercase().replace("__", ".");
+    let value = match key.as_str() {
+        "cluster.members" => text.split(',').map(str::trim).collect::<Vec<_>>().into(),
+        _ => text.into(),
+    };
+    Ok(Some(Assignment { key, value, origin: format!("from {name}") }))
+}

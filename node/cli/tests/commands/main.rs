@@ -1,0 +1,8 @@
+//! Runs the `dunlin` binary as a user would.
+#![expect(clippy::unwrap_used, reason = "a test's helpers fail by panicking")]
+
+mod clients;
+mod cluster;
+mod servers;
+mod settings;
+mod support;
