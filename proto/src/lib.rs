@@ -2,7 +2,7 @@
 //!
 //! Stored messages are read by every later release: add fields, and never renumber or reuse one.
 
-pub use generated::{cluster::v1 as cluster, log::v1 as log, raft::v1 as raft};
+pub use generated::{cluster::v1 as cluster, log::v1 as log, map::v1 as map, raft::v1 as raft};
 
 #[allow(missing_docs, unused_qualifications, clippy::allow_attributes_without_reason, reason = "generated code")]
 mod generated {
@@ -15,6 +15,12 @@ mod generated {
     pub mod log {
         pub mod v1 {
             tonic::include_proto!("dunlin.log.v1");
+        }
+    }
+
+    pub mod map {
+        pub mod v1 {
+            tonic::include_proto!("dunlin.map.v1");
         }
     }
 
