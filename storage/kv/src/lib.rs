@@ -15,7 +15,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 pub use commit::{Commit, CommitError, MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_READ_RANGES, Stamped, Write};
-pub use range::{GROUP_PREFIX_BYTES, KeyRange};
+pub use range::{GROUP_PREFIX_BYTES, KEY_SPACE_END, KeyRange, group_of};
 pub use reference::ReferenceStorage;
 pub use snapshot::{Direction, Entry, ReadError, ScanLimit, ScanPage, Snapshot, Version};
 pub use time::Timestamp;

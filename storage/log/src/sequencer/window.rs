@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 use std::sync::Arc;
 
-use dunlin_kv::{GROUP_PREFIX_BYTES, KeyRange, Timestamp};
+use dunlin_kv::{KeyRange, Timestamp, group_of};
 
 /// What remembering a key costs beside its own bytes.
 const KEY_OVERHEAD_BYTES: usize = 96;
@@ -99,8 +99,4 @@ impl Window {
         self.groups.retain(|_, time| *time > median);
         self.forgotten_until = median;
     }
-}
-
-fn group_of(key: &[u8]) -> &[u8] {
-    &key[..key.len().min(GROUP_PREFIX_BYTES)]
 }
