@@ -101,6 +101,19 @@ impl Library {
         Ok(())
     }
 
+    /// Declares a field or a method, in place of any of that name.
+    pub fn replace(&mut self, owner: Owner<'_>, name: &str, signature: &str) -> Result<(), Diagnostic> {
+        self.shape_mut(owner).members.insert(name.into(), parse(signature)?);
+        Ok(())
+    }
+
+    /// Fixes `A`, in the members of the type `name` so far, as the type `element`.
+    pub fn bind_element(&mut self, name: &str, element: &Type) {
+        for member in self.shape_mut(Owner::Type(name)).members.values_mut() {
+            *member = member.with_element(element);
+        }
+    }
+
     /// Declares that the values of the type `name` are also of the type `signature`.
     pub fn add_alias(&mut self, name: &str, signature: &str) -> Result<(), Diagnostic> {
         self.shape_mut(Owner::Type(name)).alias = Some(parse(signature)?);
