@@ -1,0 +1,28 @@
+//! The part of the library that reaches the database: sets, collections, documents and the global functions.
+
+mod collection;
+mod document;
+mod global;
+mod index;
+mod set;
+mod set_read;
+
+use dunlin_v10_runtime::Tables;
+
+/// The queries that prepare an empty database for the examples of this module, to be run one by one.
+pub const EXAMPLE_SETUP: &[&str] = &[
+    "Collection.create({
+  name: 'Plant',
+  indexes: { byBed: { terms: [{ field: '.bed' }], values: [{ field: '.height' }] } }
+})",
+    "Plant.create({ id: '1', name: 'sage', bed: 'north', height: 40 })
+Plant.create({ id: '2', name: 'dill', bed: 'south', height: 90 })
+Plant.create({ id: '3', name: 'chive', bed: 'north', height: 25 })",
+];
+
+pub(crate) fn register(tables: &mut Tables) {
+    tables.prototypes.extend([&set::PROTOTYPE, &set::CURSOR_PROTOTYPE, &global::FUNCTION_PROTOTYPE]);
+    tables.modules.extend([&set::MODULE, &set::CURSOR_MODULE, &document::MODULE, &global::QUERY, &global::NAMESPACE]);
+    tables.functions.push(global::FUNCTIONS);
+    tables.collections.extend(&collection::COLLECTIONS);
+}

@@ -1,0 +1,97 @@
+//! Calling functions and methods.
+
+use dunlin_model::Value;
+
+use super::{Scope, Variable, within_limits};
+use crate::failure::Site;
+use crate::function::{BoundMethod, Closure};
+use crate::library::Member;
+use crate::limits::{MAX_STACK_FRAMES, with_stack};
+use crate::null::{NullCause, NullOrigin};
+use crate::{Call, Failure, Interpreter, Result};
+
+impl Interpreter<'_> {
+    /// Calls a function value.
+    pub fn apply(&mut self, function: &Value, arguments: &[Value]) -> Result<Value> {
+        if let Some(closure) = function.downcast::<Closure>() {
+            return self.apply_closure(closure, arguments);
+        }
+        self.apply_at(function, arguments, Site::nowhere())
+    }
+
+    /// Whether `predicate` holds for `element`. Null counts as false.
+    pub fn test(&mut self, predicate: &Value, element: &Value) -> Result<bool> {
+        verdict(&self.apply(predicate, std::slice::from_ref(element))?)
+    }
+
+    pub(crate) fn apply_at(&mut self, function: &Value, arguments: &[Value], site: Site<'_>) -> Result<Value> {
+        if let Some(closure) = function.downcast::<Closure>() {
+            return self.apply_closure(closure, arguments);
+        }
+        let method = function.downcast::<BoundMethod>().ok_or_else(|| Failure::type_mismatch("Function", function))?;
+        with_stack(|| self.call_member(method.member, &method.name, &method.receiver, arguments, site))
+    }
+
+    fn apply_closure(&mut self, closure: &Closure, arguments: &[Value]) -> Result<Value> {
+        self.charge(1)?;
+        if !closure.arity().accepts(arguments.len()) {
+            return Err(Failure::arity(closure.arity(), arguments.len()));
+        }
+        if self.state.frames > MAX_STACK_FRAMES + 1 {
+            let message = format!("number of stack frames exceeded limit of {MAX_STACK_FRAMES}");
+            return Err(Failure::new("stack_overflow", message));
+        }
+        let (lambda, base) = (&closure.lambda, self.state.variables.len());
+        let rest =
+            lambda.rest.iter().map(|name| (name, arguments[lambda.parameters.len()..].iter().cloned().collect()));
+        for (name, value) in lambda.parameters.iter().zip(arguments.iter().cloned()).chain(rest) {
+            self.state.variables.push(Variable { name: name.text.clone(), value, null_origin: None });
+        }
+        let result = self.evaluate(&lambda.body, &Scope { source: &lambda.source, base, closure: Some(closure) });
+        self.state.variables.truncate(base);
+        result
+    }
+
+    pub(super) fn call_member(
+        &mut self,
+        member: &'static Member,
+        name: &str,
+        receiver: &Value,
+        arguments: &[Value],
+        site: Site<'_>,
+    ) -> Result<Value> {
+        self.charge(usize::from(!member.is_field))?;
+        let overload = member.choose(name, arguments)?;
+        self.state.last_null = None;
+        let result = (overload.method.body)(&mut Call {
+            interpreter: self.reborrow(),
+            overload,
+            name,
+            receiver,
+            arguments,
+            site,
+        })?;
+        if result.is_null() {
+            let origin = self.state.last_null.get_or_insert(NullOrigin { cause: NullCause::Literal, location: None });
+            origin.location.get_or_insert_with(|| site.location());
+        }
+        within_limits(result)
+    }
+
+    /// Runs `work` as a call made at `site`, which joins the trace of a failure.
+    pub(crate) fn in_frame<T>(&mut self, site: Site<'_>, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.state.frames += 1;
+        let result = work(self);
+        self.state.frames -= 1;
+        result.map_err(|failure| failure.at(site))
+    }
+}
+
+/// What a predicate's result means.
+pub(crate) fn verdict(result: &Value) -> Result<bool> {
+    match result {
+        Value::Boolean(holds) => Ok(*holds),
+        Value::Null => Ok(false),
+        other => Err(Failure::type_mismatch("Boolean", other)),
+    }
+}

@@ -1,0 +1,44 @@
+//! The bounds on what one query may build.
+
+/// The most calls that may be in progress at once.
+pub const MAX_STACK_FRAMES: usize = 2048;
+
+/// The most elements in a page, or in a set that has to be held whole.
+pub const MAX_ELEMENTS: usize = 16_000;
+
+/// The longest string, in UTF-16 units.
+pub const MAX_STRING_BYTES: usize = 16 << 20;
+
+/// The deepest nesting of a result: a value of the greatest depth, a document inside it and the pages around them.
+pub const MAX_OUTPUT_DEPTH: usize = dunlin_model::MAX_VALUE_DEPTH + 64;
+
+/// The most text and binary data in a result, counting each value as a few bytes more. Values share their parts, so
+/// without this a small one could fill the memory once it is written out.
+pub(crate) const MAX_OUTPUT_BYTES: usize = 256 << 20;
+
+/// How many sets within sets show their first page. Deeper ones are sent as a bare cursor.
+pub(crate) const MAX_PAGED_DEPTH: usize = 10;
+
+/// The elements in a page unless the query says otherwise.
+pub(crate) const DEFAULT_PAGE_SIZE: usize = 16;
+
+/// The largest cursor. In base 64 it still fits in a request.
+pub(crate) const MAX_CURSOR_BYTES: usize = 5 << 20;
+
+/// The deepest nesting of sets, closures and values in a cursor.
+pub(crate) const MAX_CURSOR_DEPTH: usize = 4096;
+
+/// The most sets that an element may pass through on its way out.
+pub(crate) const MAX_SET_DEPTH: usize = 4 * MAX_STACK_FRAMES;
+
+/// The most stack frames that a failure remembers, innermost first.
+pub(crate) const MAX_TRACE_FRAMES: usize = 64;
+
+/// The most logs and hints that a query keeps, and the most bytes in their messages.
+pub(crate) const MAX_NOTES: usize = 1000;
+pub(crate) const MAX_NOTE_BYTES: usize = 1 << 20;
+
+/// Runs one level of a recursion, on a new stack if this one is nearly used up.
+pub(crate) fn with_stack<T>(level: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(128 << 10, 2 << 20, level)
+}

@@ -1,0 +1,99 @@
+//! Sorting and sameness, for arrays and sets alike.
+
+use std::cmp;
+use std::convert::Infallible;
+
+use dunlin_model::{Rank, Value};
+
+use crate::{Document, Interpreter, Result, Stage};
+
+/// One criterion of `order`.
+#[derive(Debug, Clone)]
+pub struct Ordering {
+    pub(crate) accessor: Stage,
+    pub(crate) is_descending: bool,
+}
+
+/// The order that `order` sorts in. Unlike `<`, it keeps ids apart from numbers and strings.
+pub fn compare(left: &Value, right: &Value) -> cmp::Ordering {
+    let collection = |value| Document::of(value).map(|document| document.reference.collection);
+    match left.rank().cmp(&right.rank()) {
+        cmp::Ordering::Equal if left.rank() == Rank::Reference => {
+            collection(left).cmp(&collection(right)).then_with(|| left.total_order(right))
+        }
+        cmp::Ordering::Equal => left.total_order(right),
+        unequal => unequal,
+    }
+}
+
+/// Whether `includes` and `indexOf` take one value for the other. Unlike `==`, it reads no document.
+pub fn same(left: &Value, right: &Value) -> bool {
+    match (left, right) {
+        (Value::Id(_), other) | (other, Value::Id(_)) if other.rank() == Rank::Number => false,
+        _ => left == right,
+    }
+}
+
+/// The first of each run of equal `elements`, in their original order.
+pub fn distinct(elements: &[Value]) -> Vec<Value> {
+    let order = |left: usize, right: usize| compare(&elements[left], &elements[right]);
+    let Ok(mut positions) = sorted_positions(elements.len(), |left, right| Ok::<_, Infallible>(order(left, right)));
+    positions.dedup_by(|later, earlier| order(*earlier, *later).is_eq());
+    positions.sort_unstable();
+    positions.into_iter().map(|position| elements[position].clone()).collect()
+}
+
+impl Interpreter<'_> {
+    /// Sorts by `orderings`, or by the elements themselves if there are none. Ties keep their order.
+    pub fn sort(&mut self, mut elements: Vec<Value>, orderings: &[Ordering]) -> Result<Vec<Value>> {
+        let mut keys = Vec::new();
+        if !orderings.is_empty() {
+            self.prefetch(&elements)?;
+        }
+        for element in &elements {
+            for ordering in orderings {
+                keys.push(self.run_stage(&ordering.accessor, element, Ok)?);
+            }
+        }
+        let keys_of = |position: usize| &keys[position * orderings.len()..][..orderings.len()];
+        let positions = sorted_positions(elements.len(), |left, right| {
+            self.check_deadline()?;
+            if orderings.is_empty() {
+                return Ok(compare(&elements[left], &elements[right]));
+            }
+            let mut orders =
+                keys_of(left).iter().zip(keys_of(right)).zip(orderings).map(|((left, right), ordering)| {
+                    if ordering.is_descending { compare(right, left) } else { compare(left, right) }
+                });
+            Result::Ok(orders.find(|order| order.is_ne()).unwrap_or(cmp::Ordering::Equal))
+        })?;
+        Ok(positions.into_iter().map(|position| std::mem::take(&mut elements[position])).collect())
+    }
+}
+
+/// A stable merge sort of `0..count`.
+///
+/// The standard sort cannot stop at a deadline, and may panic because Fauna's order is not quite transitive: two
+/// longs that differ can both equal one double.
+fn sorted_positions<E>(
+    count: usize,
+    mut order: impl FnMut(usize, usize) -> std::result::Result<cmp::Ordering, E>,
+) -> std::result::Result<Vec<usize>, E> {
+    let mut positions: Vec<_> = (0..count).collect();
+    let mut merged = Vec::with_capacity(count);
+    let mut width = 1;
+    while width < count {
+        for pair in positions.chunks(2 * width) {
+            let (mut left, mut right) = pair.split_at(width.min(pair.len()));
+            while let (Some(first), Some(second)) = (left.first(), right.first()) {
+                let run = if order(*first, *second)?.is_le() { &mut left } else { &mut right };
+                merged.extend(run.split_off_first());
+            }
+            merged.extend(left.iter().chain(right));
+        }
+        std::mem::swap(&mut positions, &mut merged);
+        merged.clear();
+        width *= 2;
+    }
+    Ok(positions)
+}
