@@ -57,6 +57,11 @@ pub enum Table {
     Log = 3,
 }
 
+impl Table {
+    /// Every table, in the order of their numbers.
+    pub const ALL: [Self; 4] = [Self::Current, Self::History, Self::Meta, Self::Log];
+}
+
 /// Changes to write together. Of two changes to one key, the later counts.
 #[derive(Debug, Clone, Default)]
 pub struct Batch {

@@ -20,8 +20,6 @@ on_every_engine!(
     snapshots_never_hold_part_of_a_batch,
 );
 
-const TABLES: [Table; 4] = [Table::Current, Table::History, Table::Meta, Table::Log];
-
 fn put(engine: &dyn Engine, key: impl Into<Bytes>, value: impl Into<Bytes>) {
     let mut batch = Batch::default();
     batch.put(Table::Log, key, value);
@@ -39,7 +37,7 @@ fn snapshots_match_copies_of_a_plain_map(fixture: &Fixture) {
     for step in 0..500 {
         let mut batch = Batch::default();
         for change in 0..random.random_range(0..8) {
-            let (table, key) = (TABLES[random.random_range(0..4)], key(random, 1));
+            let (table, key) = (Table::ALL[random.random_range(0..4)], key(random, 1));
             if random.random_bool(0.4) {
                 model.remove(&(table, key.clone()));
                 batch.delete(table, key);
@@ -55,7 +53,7 @@ fn snapshots_match_copies_of_a_plain_map(fixture: &Fixture) {
             snapshots.swap_remove(random.random_range(0..6));
         }
         for (snapshot, model) in &snapshots {
-            let (table, range) = (TABLES[random.random_range(0..4)], KeyRange::new(key(random, 0), key(random, 0)));
+            let (table, range) = (Table::ALL[random.random_range(0..4)], KeyRange::new(key(random, 0), key(random, 0)));
             assert_eq!(snapshot.get(table, &range.start).unwrap().as_ref(), model.get(&(table, range.start.clone())));
             let in_range = model.iter().filter(|((other, key), _)| *other == table && range.contains(key));
             let mut expected: Vec<_> = in_range.map(|((_, key), value)| (key.clone(), value.clone())).collect();
@@ -124,7 +122,7 @@ fn snapshots_never_hold_part_of_a_batch(fixture: &Fixture) {
             for round in 0..=u8::MAX {
                 let mut batch = Batch::default();
                 for key in 0..32 {
-                    batch.put(TABLES[key % 4], vec![key as u8], vec![round; 4096]);
+                    batch.put(Table::ALL[key % 4], vec![key as u8], vec![round; 4096]);
                 }
                 engine.write(batch).unwrap();
             }
@@ -132,7 +130,8 @@ fn snapshots_never_hold_part_of_a_batch(fixture: &Fixture) {
         for reading in 0_u32.. {
             let is_last = writer.is_finished();
             let snapshot = engine.snapshot();
-            let rounds: Vec<_> = TABLES.iter().flat_map(|table| rows(&*snapshot, *table)).map(|row| row.1[0]).collect();
+            let rounds: Vec<_> =
+                Table::ALL.iter().flat_map(|table| rows(&*snapshot, *table)).map(|row| row.1[0]).collect();
             assert!(rounds.is_empty() || rounds == [rounds[0]; 32], "{rounds:?}");
             if reading.is_multiple_of(16) {
                 engine.sync().unwrap();

@@ -18,6 +18,7 @@ macro_rules! on_every_engine {
 mod disk;
 mod engine;
 mod format;
+mod journal;
 mod model;
 mod store;
 
