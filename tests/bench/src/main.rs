@@ -21,7 +21,7 @@ use crate::samples::{Samples, milliseconds};
 #[derive(Parser)]
 struct Options {
     /// The dunlin program to measure. Only a release build gives figures worth quoting.
-    #[arg(long, value_name = "PATH")]
+    #[arg(long, value_name = "PATH", default_value_os_t = dunlin_harness::neighbouring_dunlin())]
     dunlin: PathBuf,
     /// How long each kind of load is measured for.
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=600))]

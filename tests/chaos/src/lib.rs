@@ -30,7 +30,7 @@ const MAX_VIOLATIONS_SHOWN: usize = 20;
 #[derive(Parser)]
 pub struct Options {
     /// The dunlin program to test.
-    #[arg(long, value_name = "PATH")]
+    #[arg(long, value_name = "PATH", default_value_os_t = dunlin_harness::neighbouring_dunlin())]
     dunlin: PathBuf,
     /// Repeats the transfers and the choices of an earlier run, though not its timing.
     #[arg(long)]

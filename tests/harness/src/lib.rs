@@ -8,6 +8,7 @@ mod cluster;
 mod process;
 mod server;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
@@ -46,6 +47,11 @@ pub async fn wait_for<T>(what: &str, mut probe: impl AsyncFnMut() -> Result<Opti
         tokio::time::sleep((start.elapsed() / 50).clamp(FIRST_POLL_INTERVAL, LAST_POLL_INTERVAL)).await;
     }
     Err(format!("gave up waiting for {what}").into())
+}
+
+/// The `dunlin` that cargo built beside the running program.
+pub fn neighbouring_dunlin() -> PathBuf {
+    std::env::current_exe().unwrap_or_default().with_file_name("dunlin")
 }
 
 /// Runs the body of a program on one thread. A signal to stop drops it, and so cleans up what it started.
