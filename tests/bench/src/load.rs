@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use dunlin_harness::{Client, Result, int};
+use dunlin_harness::{Client, Result};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
@@ -49,7 +49,7 @@ impl Operation {
         let reply = match self {
             Self::Read => client.query("Item.byId(id)", json!({ "id": number.to_string() })).await?,
             Self::Create => {
-                let arguments = json!({ "number": int(number), "text": TEXT });
+                let arguments = json!({ "number": number, "text": TEXT });
                 client.query("Extra.create({ number: number, text: text, updates: 0 })", arguments).await?
             }
             Self::Update => {
@@ -74,7 +74,7 @@ impl Items {
         let query =
             "Set.sequence(first, end).forEach(n => Item.create({ id: ID(n), number: n, text: text, updates: 0 }))";
         for first in (1..=ITEMS).step_by(ITEMS_PER_TRANSACTION as usize) {
-            let arguments = json!({ "first": int(first), "end": int(first + ITEMS_PER_TRANSACTION), "text": TEXT });
+            let arguments = json!({ "first": first, "end": first + ITEMS_PER_TRANSACTION, "text": TEXT });
             client.query(query, arguments).await?.success()?;
         }
         for url in urls {

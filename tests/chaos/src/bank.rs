@@ -1,6 +1,6 @@
 //! The bank, in FQL.
 
-use dunlin_harness::{Client, Reply, RequestError, Result, int};
+use dunlin_harness::{Client, Reply, RequestError, Result};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
@@ -88,7 +88,7 @@ pub async fn open(client: &mut Client) -> Result<i64> {
 pub async fn transfer(client: &mut Client, transfer: &Transfer) -> Result<Receipt, Failure> {
     let Transfer { id, source, target, amount } = transfer;
     let (source, target) = ((source + 1).to_string(), (target + 1).to_string());
-    let arguments = json!({ "transfer": id, "source": source, "target": target, "amount": int(*amount) });
+    let arguments = json!({ "transfer": id, "source": source, "target": target, "amount": amount });
     decode(client.query(TRANSFER, arguments).await).map(|(time, before)| Receipt { time, before })
 }
 

@@ -4,6 +4,7 @@ use dunlin_harness::{Client, Cluster, Result, Status, wait_for};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 
+use crate::check;
 use crate::history::{Outage, Recorder, Target};
 
 /// How many new transfers each target must acknowledge to show that it is working.
@@ -131,6 +132,9 @@ impl Faults<'_> {
         for target in self.cluster.living_nodes().into_iter().map(Target::Node).chain([Target::Endpoint]) {
             wait_for(&format!("transfers through {target:?}"), async || {
                 let history = self.recorder.history();
+                if !check::availability(&history).is_empty() {
+                    return Err("clients saw errors that no outage explains".into());
+                }
                 let calls = history.transfers[earlier..].iter().map(|(_, call)| call);
                 let proofs =
                     calls.filter(|call| call.target == target && call.span.start > since && call.outcome.is_ok());

@@ -10,7 +10,7 @@ use hyper::http::request::Builder;
 use hyper::{Method, Request};
 use hyper_util::rt::TokioIo;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::net::TcpStream;
 
 use crate::{Error, PATIENCE, ROOT_SECRET, Result};
@@ -62,11 +62,6 @@ pub struct Status {
     pub copies: u64,
 }
 
-/// An integer argument of a query. Strings need no tag.
-pub fn int(number: i32) -> Value {
-    json!({ "@int": number.to_string() })
-}
-
 impl Client {
     /// A client of the server at `url`.
     pub fn new(url: &str) -> Self {
@@ -74,7 +69,7 @@ impl Client {
         Self { address, authorization: format!("Bearer {ROOT_SECRET}"), connection: None }
     }
 
-    /// Runs an FQL query, whose variables are the fields of `arguments`. The result is in the simple format.
+    /// Runs an FQL query, whose variables are the fields of `arguments`. Both they and the result are plain JSON.
     pub async fn query(&mut self, query: &str, arguments: Value) -> Result<Reply, RequestError> {
         self.send_query(Request::builder(), query, arguments).await
     }

@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 
 use tokio::signal::unix::{SignalKind, signal};
 
-pub use client::{Client, Reply, RequestError, Status, int};
+pub use client::{Client, Reply, RequestError, Status};
 pub use cluster::Cluster;
 pub use server::Server;
 
