@@ -35,7 +35,7 @@ impl State {
     /// Offers the attempt until a sequencer may have seen it.
     async fn submit(&self, id: AttemptId, commit: &Commit) -> Outcome {
         loop {
-            if !self.is_ready() {
+            if !self.is_serving() {
                 return Outcome::Decided(Err(CommitError::Unavailable(NOT_CURRENT.to_owned())));
             }
             let asking = self.ask_leader(Lane::Data, |route| async move {

@@ -4,48 +4,31 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use async_trait::async_trait;
+use bytes::Bytes;
 use dunlin_host::Host;
-use dunlin_kv::{Commit, CommitError, Freshness, ReadError, Snapshot, Storage, Timestamp};
+use dunlin_kv::{
+    Commit, CommitError, Direction, Freshness, KeyRange, ReadError, ScanLimit, ScanPage, Snapshot, Storage, Timestamp,
+    Version,
+};
 use dunlin_peer::{Credentials, Peers, Transport};
+use dunlin_proto::map::ClusterMap;
 use dunlin_store::Disk;
-use serde::Serialize;
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
+use crate::membership::Standing;
+use crate::routing::RoutedSnapshot;
 use crate::state::State;
-use crate::{NodeConfig, NodeError, catch_up, joining, reading, service, survey, trimming};
+use crate::{
+    NodeConfig, NodeError, NodeStatus, filling, following, founding, membership, reading, service, survey, trimming,
+};
 
-/// One replica's copy of a cluster's data, and its vote in the log. Clones share the node, and work on any runtime.
+/// One node of a cluster. Clones share the node, and work on any runtime.
 #[derive(Clone)]
 pub struct DataNode {
     state: Arc<State>,
     stop: Arc<Notify>,
     ending: watch::Receiver<Option<Result<(), NodeError>>>,
-}
-
-/// How a node is doing.
-#[derive(Debug, Clone, Serialize)]
-pub struct NodeStatus {
-    /// Its full name.
-    pub name: String,
-    /// Whether it serves queries.
-    pub ready: bool,
-    /// The name of the leader, as far as it knows.
-    pub leader: Option<String>,
-    /// Whether it leads.
-    pub is_leader: bool,
-    /// Whether it votes. One that has lost its log does not, until it has caught up.
-    pub voter: bool,
-    /// The id under which it votes, which changes when it loses its log.
-    pub raft_id: String,
-    /// How many log entries its store holds.
-    pub applied_index: u64,
-    /// The log time of its store, in microseconds.
-    pub applied_time: i64,
-    /// The first entry that its log has not trimmed.
-    pub first_log_index: u64,
-    /// How many times it has copied a peer's store since it started.
-    pub copies: u64,
 }
 
 impl DataNode {
@@ -58,9 +41,9 @@ impl DataNode {
     ) -> Result<Self, NodeError> {
         config.validate()?;
         let credentials = Credentials::new(&config.cluster, &config.secret, host.clone());
-        let addresses = config.peers().map(|peer| (peer.name.clone(), peer.address.clone()));
-        let peers = Peers::new(addresses, &transport, &credentials);
+        let peers = Peers::new(transport.clone(), credentials.clone());
         let state = Arc::new(State::open(config, host, disk, peers).await?);
+        state.update_peers();
 
         let tasks = spawn_tasks(&state, transport, credentials);
         let (ended, ending) = watch::channel(None);
@@ -72,39 +55,52 @@ impl DataNode {
 
     /// How the node is doing now.
     pub fn status(&self) -> NodeStatus {
-        let State { config, group, applier, copies, .. } = &*self.state;
-        let leadership = group.leadership().borrow().clone();
-        let position = applier.view().map(|view| view.position()).unwrap_or_default();
-        NodeStatus {
-            name: config.name.clone(),
-            ready: self.state.is_ready(),
-            leader: leadership.leader,
-            is_leader: leadership.is_leader,
-            voter: group.is_voter(),
-            raft_id: format!("{:016x}", group.log().raft_id()),
-            applied_index: position.index,
-            applied_time: position.time.micros(),
-            first_log_index: group.log().first_index(),
-            copies: copies.load(Ordering::Relaxed),
-        }
+        self.state.status()
+    }
+
+    /// The newest map that the node has applied.
+    pub fn map(&self) -> Option<Arc<ClusterMap>> {
+        self.state.applier.map()
     }
 
     /// Waits until the node is ready.
     pub async fn ready(&self) {
-        let mut checks = self.state.current_as_of.subscribe();
-        while !self.state.is_ready() && checks.changed().await.is_ok() {}
+        let (mut checks, mut standing) = (self.state.current_as_of.subscribe(), self.state.standing.subscribe());
+        while !self.state.is_ready() {
+            tokio::select! {
+                biased;
+                _ = checks.changed() => {}
+                _ = standing.changed() => {}
+            }
+        }
     }
 
-    /// A small number that no other node of the cluster has.
-    pub fn worker(&self) -> u16 {
-        self.state.config.rank() as u16
+    /// Waits until the node has been removed from its cluster. It goes on answering until it is shut down.
+    pub async fn left(&self) {
+        // The wait cannot fail, as the state holds the sender.
+        let _ = self.state.standing.subscribe().wait_for(|standing| matches!(standing, Standing::Removed { .. })).await;
     }
 
-    /// A hash of every version written up to `at`, once that has been applied. It is the same on every replica.
+    /// A hash of every version written up to `at` in this node's replica. It is the same in every replica, and waits
+    /// until all of this one can be read at that time.
     pub async fn digest(&self, at: Timestamp) -> Result<[u8; 32], ReadError> {
-        let view = self.state.view_when(|position| position.time >= at).await;
-        let digest = self.state.host.run_blocking(move || view.digest(at)).await;
-        digest.map_err(|error| ReadError::Failed(error.to_string()))
+        Ok(self.state.replica_digest(at).await?.to_bytes())
+    }
+
+    /// [`Snapshot::get_many`] at `time`, for a caller whose thread must not block.
+    pub async fn get_many(&self, time: Timestamp, keys: &[Bytes]) -> Result<Vec<Option<Version>>, ReadError> {
+        self.state.get_from_owners(time, keys).await
+    }
+
+    /// [`Snapshot::scan`] at `time`, for a caller whose thread must not block.
+    pub async fn scan(
+        &self,
+        time: Timestamp,
+        range: &KeyRange,
+        direction: Direction,
+        limit: ScanLimit,
+    ) -> Result<ScanPage, ReadError> {
+        self.state.scan_at_owner(time, range, direction, limit).await
     }
 
     /// Waits until the node has stopped by itself, and says why. After [`DataNode::shutdown`] it waits for ever.
@@ -132,11 +128,18 @@ impl DataNode {
 #[async_trait]
 impl Storage for DataNode {
     async fn snapshot(&self, freshness: Freshness) -> Result<Arc<dyn Snapshot>, ReadError> {
-        Ok(Arc::new(self.state.snapshot(freshness).await?))
+        Ok(RoutedSnapshot::over(&self.state, self.state.snapshot(freshness).await?))
     }
 
     async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError> {
         self.state.commit(commit).await
+    }
+
+    fn worker(&self) -> u16 {
+        match *self.state.standing.borrow() {
+            Standing::Member { number, .. } | Standing::Removed { number } => number,
+            Standing::Outside => 0,
+        }
     }
 }
 
@@ -155,12 +158,17 @@ fn spawn_tasks(state: &Arc<State>, transport: Arc<dyn Transport>, credentials: C
     let routes = service::routes(state);
     tasks.spawn(async move { Ok(dunlin_peer::serve(routes, transport, credentials).await?) });
     spawn(&mut tasks, state, |state| async move { survey::run(&state, agreed).await });
-    spawn(&mut tasks, state, |state| async move { joining::run(&state).await });
-    spawn(&mut tasks, state, |state| async move { catch_up::run(&state).await });
+    spawn(&mut tasks, state, |state| async move { membership::run(&state).await });
+    spawn(&mut tasks, state, |state| async move {
+        founding::run(&state).await?;
+        tokio::try_join!(biased; following::run(&state), membership::steer_voters(&state)).map(drop)
+    });
+    spawn(&mut tasks, state, |state| async move { filling::fill(&state).await });
+    spawn(&mut tasks, state, |state| async move { filling::free(&state).await });
     spawn(&mut tasks, state, |state| async move { trimming::run(&state).await });
     spawn(&mut tasks, state, |state| async move { reading::run(&state).await });
     spawn(&mut tasks, state, |state| async move {
-        state.leader.run(clocks).await;
+        state.leader.run(clocks, state.config.log.tick()).await;
         Err(NodeError::Fault(state.group.stopped().await.to_string()))
     });
     tasks
@@ -177,6 +185,7 @@ async fn supervise(state: &State, mut tasks: Tasks, stop: &Notify) -> Result<(),
         }),
         () = stop.notified() => Ok(()),
     };
+    state.stopping.store(true, Ordering::Relaxed);
     if ending.is_ok() {
         state.group.hand_over().await;
     }
@@ -184,7 +193,5 @@ async fn supervise(state: &State, mut tasks: Tasks, stop: &Notify) -> Result<(),
     state.current_as_of.send_replace(None);
     state.group.shutdown().await;
     ending?;
-    let applier = state.applier.clone();
-    state.host.run_blocking(move || applier.sync()).await?;
-    Ok(())
+    state.with_applier(|applier| applier.sync()).await.map(drop)
 }

@@ -14,6 +14,7 @@ use dunlin_store::{Position, View};
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::NodeError;
+use crate::membership::Standing;
 use crate::state::{Asked, Route, State};
 
 /// A node that has not been level with the log for this long refuses queries.
@@ -28,7 +29,7 @@ pub(crate) const LEADER_RETRY_DELAY: Duration = Duration::from_millis(10);
 
 pub(crate) const NOT_CURRENT: &str = "it is not in touch with a majority of its cluster, or is still catching up";
 
-/// Keeps [`State::is_ready`] true for as long as it can.
+/// Keeps [`State::is_current`] true for as long as it can.
 pub(crate) async fn run(state: &State) -> Result<(), NodeError> {
     loop {
         let asked_at = Instant::now();
@@ -37,22 +38,39 @@ pub(crate) async fn run(state: &State) -> Result<(), NodeError> {
             continue;
         };
         state.view_when(|position| position.index >= entries).await;
+        let _ = state.applier.maps().wait_for(Option::is_some).await;
         state.current_as_of.send_replace(Some(asked_at));
         sleep(CHECK_INTERVAL.saturating_sub(asked_at.elapsed())).await;
     }
 }
 
 impl State {
+    /// Whether this node has lately been level with the log.
+    pub fn is_current(&self) -> bool {
+        self.current_as_of.borrow().is_some_and(|instant| instant.elapsed() < MAX_STALENESS)
+    }
+
+    /// Whether it has failed to be for a good while, rather than having only just started.
+    pub fn is_out_of_touch(&self) -> bool {
+        self.current_as_of.borrow().unwrap_or(self.started_at).elapsed() >= MAX_STALENESS
+    }
+
+    /// Whether it answers queries.
+    pub fn is_serving(&self) -> bool {
+        self.is_current() && *self.standing.borrow() != Standing::Outside
+    }
+
+    /// Whether clients should be sent to it.
     pub fn is_ready(&self) -> bool {
-        let is_current = self.current_as_of.borrow().is_some_and(|instant| instant.elapsed() < MAX_STALENESS);
-        is_current && self.applier.view().is_some()
+        let is_staying = matches!(*self.standing.borrow(), Standing::Member { is_leaving: false, .. });
+        is_staying && self.is_current() && !self.is_stopping() && self.applier.view().is_some()
     }
 
     pub async fn snapshot(&self, freshness: Freshness) -> Result<View, ReadError> {
         let acknowledged = Timestamp::from_micros(self.acknowledged.load(Ordering::Acquire));
         let time = freshness.at_least.max(acknowledged);
         let entries = loop {
-            self.check_ready()?;
+            self.check_serving()?;
             if !freshness.linearized {
                 break 0;
             }
@@ -68,7 +86,7 @@ impl State {
             }
             match timeout(CHECK_INTERVAL, self.view_when(is_fresh)).await {
                 Ok(view) => return Ok(view),
-                Err(_) => self.check_ready()?,
+                Err(_) => self.check_serving()?,
             }
         }
     }
@@ -80,8 +98,8 @@ impl State {
         view.expect("the applier outlives the state, and a position comes from a view")
     }
 
-    fn check_ready(&self) -> Result<(), ReadError> {
-        if self.is_ready() { Ok(()) } else { Err(ReadError::Unavailable(NOT_CURRENT.to_owned())) }
+    fn check_serving(&self) -> Result<(), ReadError> {
+        if self.is_serving() { Ok(()) } else { Err(ReadError::Unavailable(NOT_CURRENT.to_owned())) }
     }
 
     async fn read_index(&self) -> Option<u64> {

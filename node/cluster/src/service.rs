@@ -6,35 +6,36 @@ use dunlin_kv::Timestamp;
 use dunlin_peer::MAX_MESSAGE_BYTES;
 use dunlin_proto::cluster::cluster_server::{Cluster, ClusterServer};
 use dunlin_proto::cluster::{
-    CopyChunk, CopyRequest, JoinReply, JoinRequest, NodeReport, ReadIndexReply, ReadIndexRequest, ReportRequest,
-    ResolveRequest, SubmitRequest, Verdict,
+    CopyChunk, CopyRequest, DigestReply, DigestRequest, FillPage, FillRequest, FollowChunk, FollowRequest, GetReply,
+    GetRequest, HealthRequest, NodeReport, ReadIndexReply, ReadIndexRequest, ReportRequest, ResolveRequest, ScanReply,
+    ScanRequest, SetMapReply, SetMapRequest, SubmitRequest, Verdict,
 };
+use dunlin_proto::map::NodeHealth;
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
-use tokio::sync::Semaphore;
 use tonic::service::Routes;
 use tonic::{Request, Response, Status};
 
 use crate::state::State;
-use crate::{catch_up, survey, wire};
+use crate::{copying, following, survey, wire};
 
-/// Each copy takes its share of disk and network, and holds back the engine's compaction.
-const MAX_COPIES_SENT: usize = 2;
+type Reply<T> = tonic::Result<Response<T>>;
 
 pub(crate) fn routes(state: &Arc<State>) -> Routes {
-    let service = Service { state: state.clone(), copies: Arc::new(Semaphore::new(MAX_COPIES_SENT)) };
-    state.group.routes().add_service(ClusterServer::new(service).max_decoding_message_size(MAX_MESSAGE_BYTES))
+    let service = ClusterServer::new(Service(state.clone())).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    state.group.routes().add_service(service)
 }
 
-struct Service {
-    state: Arc<State>,
-    copies: Arc<Semaphore>,
-}
+struct Service(Arc<State>);
 
 impl Service {
-    fn check_cluster(&self, cluster_id: u64) -> tonic::Result<()> {
-        let is_ours = cluster_id != 0 && cluster_id == self.state.cluster_id();
-        if is_ours { Ok(()) } else { Err(Status::failed_precondition("this node is not in that cluster")) }
+    /// The message, if the cluster that it names is this node's.
+    fn accept<T>(&self, request: Request<T>, cluster_id: impl Fn(&T) -> u64) -> tonic::Result<T> {
+        let id = cluster_id(request.get_ref());
+        if id == 0 || id != self.0.cluster_id() {
+            return Err(Status::failed_precondition("this node is not in that cluster"));
+        }
+        Ok(request.into_inner())
     }
 }
 
@@ -44,51 +45,67 @@ fn required<T>(field: Option<T>) -> tonic::Result<T> {
 
 #[tonic::async_trait]
 impl Cluster for Service {
+    type FollowStream = BoxStream<'static, tonic::Result<FollowChunk>>;
     type CopyStream = BoxStream<'static, tonic::Result<CopyChunk>>;
 
-    async fn report(&self, _: Request<ReportRequest>) -> tonic::Result<Response<NodeReport>> {
-        Ok(Response::new(survey::report(&self.state)))
+    async fn report(&self, _: Request<ReportRequest>) -> Reply<NodeReport> {
+        Ok(Response::new(survey::report(&self.0)))
     }
 
-    async fn copy(&self, request: Request<CopyRequest>) -> tonic::Result<Response<Self::CopyStream>> {
-        let request = request.into_inner();
-        self.check_cluster(request.cluster_id)?;
-        let view = self.state.applier.view().filter(|view| view.position().index >= request.min_entries);
+    async fn health(&self, _: Request<HealthRequest>) -> Reply<NodeHealth> {
+        let state = self.0.clone();
+        Ok(Response::new(self.0.host.run_blocking(move || state.health()).await?))
+    }
+
+    async fn follow(&self, request: Request<FollowRequest>) -> Reply<Self::FollowStream> {
+        let request = self.accept(request, |request| request.cluster_id)?;
+        Ok(Response::new(following::send(self.0.clone(), request).boxed()))
+    }
+
+    async fn copy(&self, request: Request<CopyRequest>) -> Reply<Self::CopyStream> {
+        let request = self.accept(request, |request| request.cluster_id)?;
+        // A query node has no receipts to give.
+        let is_able = request.wants_outline || !self.0.config.is_query_node();
+        let view = self.0.applier.view().filter(|view| is_able && view.position().index >= request.min_entries);
         let view = view.ok_or_else(|| Status::unavailable("this node's store is behind too"))?;
-        let turn = self.copies.clone().try_acquire_owned().map_err(|_| Status::unavailable("too many copies"))?;
-        let chunks = catch_up::send(view, self.state.config.log.copy_bytes_per_second, self.state.host.clone());
-        let holding_turn = chunks.inspect(move |_| {
-            let _ = &turn;
-        });
-        Ok(Response::new(holding_turn.boxed()))
+        Ok(Response::new(copying::send(view, request.wants_outline, self.0.host.clone()).boxed()))
     }
 
-    async fn join(&self, request: Request<JoinRequest>) -> tonic::Result<Response<JoinReply>> {
-        let request = request.into_inner();
-        self.check_cluster(request.cluster_id)?;
-        let member = required(request.member)?;
-        if !self.state.config.peers().any(|peer| peer.name == member.name) {
-            return Err(Status::permission_denied("that node is not a member of this cluster"));
-        }
-        self.state.group.admit(&member).await.map_err(|error| Status::unavailable(error.to_string()))?;
-        Ok(Response::new(JoinReply {}))
+    async fn fill(&self, request: Request<FillRequest>) -> Reply<FillPage> {
+        self.0.answer_fill(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
     }
 
-    async fn submit(&self, request: Request<SubmitRequest>) -> tonic::Result<Response<Verdict>> {
-        let request = request.into_inner();
-        self.check_cluster(request.cluster_id)?;
-        wire::verdict(self.state.leader.submit(required(request.id)?, wire::commit(request)).await)
+    async fn get(&self, request: Request<GetRequest>) -> Reply<GetReply> {
+        self.0.answer_get(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
     }
 
-    async fn resolve(&self, request: Request<ResolveRequest>) -> tonic::Result<Response<Verdict>> {
-        let request = request.into_inner();
-        self.check_cluster(request.cluster_id)?;
-        wire::verdict(self.state.leader.resolve(required(request.id)?, Timestamp::from_micros(request.sent_at)).await)
+    async fn scan(&self, request: Request<ScanRequest>) -> Reply<ScanReply> {
+        self.0.answer_scan(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
     }
 
-    async fn read_index(&self, request: Request<ReadIndexRequest>) -> tonic::Result<Response<ReadIndexReply>> {
-        self.check_cluster(request.into_inner().cluster_id)?;
-        let entries = self.state.leader.read_index().await.ok_or_else(|| Status::unavailable("not the leader"))?;
+    async fn digest(&self, request: Request<DigestRequest>) -> Reply<DigestReply> {
+        self.0.answer_digest(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
+    }
+
+    async fn set_map(&self, request: Request<SetMapRequest>) -> Reply<SetMapReply> {
+        let map = required(self.accept(request, |request| request.cluster_id)?.map)?;
+        self.0.leader.set_map(map).await.map_err(Status::aborted)?;
+        Ok(Response::new(SetMapReply {}))
+    }
+
+    async fn submit(&self, request: Request<SubmitRequest>) -> Reply<Verdict> {
+        let request = self.accept(request, |request| request.cluster_id)?;
+        wire::verdict(self.0.leader.submit(required(request.id)?, wire::commit(request)).await)
+    }
+
+    async fn resolve(&self, request: Request<ResolveRequest>) -> Reply<Verdict> {
+        let request = self.accept(request, |request| request.cluster_id)?;
+        wire::verdict(self.0.leader.resolve(required(request.id)?, Timestamp::from_micros(request.sent_at)).await)
+    }
+
+    async fn read_index(&self, request: Request<ReadIndexRequest>) -> Reply<ReadIndexReply> {
+        self.accept(request, |request| request.cluster_id)?;
+        let entries = self.0.leader.read_index().await.ok_or_else(|| Status::unavailable("not the leader"))?;
         Ok(Response::new(ReadIndexReply { entries }))
     }
 }

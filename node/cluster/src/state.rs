@@ -1,20 +1,25 @@
 //! What a node's tasks share.
 
-use std::io::ErrorKind;
-use std::sync::atomic::{AtomicI64, AtomicU64};
+use std::io::{self, ErrorKind};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use dunlin_host::Host;
-use dunlin_log::{Applier, Leader};
+use dunlin_log::{Applier, Leader, Synced};
 use dunlin_peer::{Lane, MAX_MESSAGE_BYTES, Peers};
 use dunlin_proto::cluster::Founding;
 use dunlin_proto::cluster::cluster_client::ClusterClient;
 use dunlin_raft::{Group, GroupSettings, Leadership, LogStore, Recovery};
 use dunlin_store::{Disk, Store};
-use tokio::sync::watch;
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 use tonic::transport::Channel;
 
+use crate::config::quorum;
+use crate::membership::Standing;
+use crate::routing::RemoteReads;
 use crate::survey::Survey;
 use crate::{NodeConfig, NodeError, identity};
 
@@ -30,7 +35,15 @@ pub(crate) struct State {
     pub leader: Leader,
     /// Set once this node knows which cluster it is in, and has that on disk.
     pub founding: OnceLock<Founding>,
+    pub runtime: Handle,
+    pub started_at: Instant,
     pub survey: watch::Sender<Survey>,
+    pub standing: watch::Sender<Standing>,
+    /// Who leads according to the voter that this node follows, while it follows one.
+    pub followed_leadership: watch::Sender<Option<Leadership>>,
+    /// Who leads, by that or else by this node's own Raft.
+    pub leadership: watch::Sender<Leadership>,
+    pub remote: RemoteReads,
     /// This node holds every commit that was acknowledged before this instant.
     pub current_as_of: watch::Sender<Option<Instant>>,
     /// The time of the latest commit that this node has acknowledged.
@@ -38,12 +51,14 @@ pub(crate) struct State {
     /// Tells this process's attempts from those of any other, and of earlier runs.
     pub origin: u64,
     pub attempts: AtomicU64,
-    /// How many log entries the store holds durably.
-    pub synced_entries: AtomicU64,
+    pub synced: Mutex<Synced>,
+    /// Asks for a sync ahead of its time, when the coordinator is likely to be waiting for it.
+    pub sync_soon: Notify,
+    pub stopping: AtomicBool,
     pub copies: AtomicU64,
 }
 
-/// Where the leader is.
+/// Where a request goes.
 pub(crate) enum Route {
     Here,
     Peer(ClusterClient<Channel>),
@@ -61,18 +76,26 @@ impl State {
             let (disk, config) = (disk.clone(), config.clone());
             host.run_blocking(move || open_store(&*disk, &config)).await?
         };
-        let log = open_log(&config, &host, &disk, founding.as_ref()).await?;
+        let log = open_log(&config, &host, &disk, &applier).await?;
         let settings = GroupSettings { heartbeat_ms: config.log.heartbeat_ms, election_ms: config.log.election_ms };
         let group = Group::start(settings, log, applier.clone(), peers.clone(), host.clone()).await?;
         Ok(Self {
             leader: Leader::new(group.clone(), applier.clone(), host.clone()),
             founding: founding.map_or_else(OnceLock::new, OnceLock::from),
+            runtime: Handle::current(),
+            started_at: Instant::now(),
             survey: watch::Sender::default(),
+            standing: watch::Sender::default(),
+            followed_leadership: watch::Sender::default(),
+            leadership: watch::Sender::default(),
+            remote: RemoteReads::default(),
             current_as_of: watch::Sender::default(),
             acknowledged: AtomicI64::default(),
             origin: host.random_u64(),
             attempts: AtomicU64::default(),
-            synced_entries: AtomicU64::default(),
+            synced: Mutex::default(),
+            sync_soon: Notify::new(),
+            stopping: AtomicBool::default(),
             copies: AtomicU64::default(),
             config,
             host,
@@ -89,15 +112,31 @@ impl State {
     }
 
     pub fn client(&self, name: &str, lane: Lane) -> Option<ClusterClient<Channel>> {
-        let client = ClusterClient::new(self.peers.channel(name, lane)?);
-        Some(client.max_decoding_message_size(MAX_MESSAGE_BYTES))
+        client(&self.peers, name, lane)
+    }
+
+    pub fn route_to(&self, name: &str, lane: Lane) -> Option<Route> {
+        if name == self.config.name { Some(Route::Here) } else { self.client(name, lane).map(Route::Peer) }
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Relaxed)
+    }
+
+    /// Runs `work`, which blocks. Its failure is this node's own fault.
+    pub async fn with_applier<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Applier) -> io::Result<T> + Send + 'static,
+    ) -> Result<T, NodeError> {
+        let applier = self.applier.clone();
+        Ok(self.host.run_blocking(move || work(&applier)).await?)
     }
 
     /// Runs `request` against whoever leads. It is abandoned as soon as that changes: a leader that is
     /// frozen or cut off would otherwise hold the request long after it was replaced.
     pub async fn ask_leader<T, F: Future<Output = T>>(&self, lane: Lane, request: impl FnOnce(Route) -> F) -> Asked<T> {
-        let mut leadership = self.group.leadership();
-        let route = self.route(&leadership.borrow_and_update(), lane);
+        let mut leadership = self.leadership.subscribe();
+        let route = leadership.borrow_and_update().leader.as_ref().and_then(|leader| self.route_to(leader, lane));
         let Some(route) = route else { return Asked::Nobody };
         tokio::select! {
             biased;
@@ -105,13 +144,10 @@ impl State {
             _ = leadership.changed() => Asked::Abandoned,
         }
     }
+}
 
-    fn route(&self, leadership: &Leadership, lane: Lane) -> Option<Route> {
-        if leadership.is_leader {
-            return Some(Route::Here);
-        }
-        self.client(leadership.leader.as_ref()?, lane).map(Route::Peer)
-    }
+pub(crate) fn client(peers: &Peers, name: &str, lane: Lane) -> Option<ClusterClient<Channel>> {
+    Some(ClusterClient::new(peers.channel(name, lane)?).max_decoding_message_size(MAX_MESSAGE_BYTES))
 }
 
 /// What came of asking the leader.
@@ -125,7 +161,7 @@ pub(crate) enum Asked<T> {
 
 fn open_store(disk: &dyn Disk, config: &NodeConfig) -> Result<(Arc<Applier>, Option<Founding>), NodeError> {
     let identity = identity::read(disk, config)?;
-    let applier = Applier::new(Store::open(disk.open_engine(STORE_NAME)?)?)?;
+    let applier = Applier::new(Store::open(disk.open_engine(STORE_NAME)?)?, config.name.clone())?;
     if identity.is_none() {
         if applier.view().is_none_or(|view| view.position().index > 0) {
             return Err(identity::damaged(disk, "it has data but no identity file"));
@@ -139,17 +175,18 @@ async fn open_log(
     config: &NodeConfig,
     host: &Arc<dyn Host>,
     disk: &Arc<dyn Disk>,
-    founding: Option<&Founding>,
+    applier: &Applier,
 ) -> Result<LogStore, NodeError> {
     // Admitting a new id takes a quorum of the others.
-    let can_rejoin = config.peers().count() >= config.quorum();
+    let map = applier.map();
+    let voters = config.voters(map.as_deref());
+    let can_rejoin = voters.iter().filter(|&name| *name != config.name).count() >= quorum(voters.len());
     let recovery = if can_rejoin { Recovery::StartAgain } else { Recovery::Refuse };
     let log = LogStore::open(disk.clone(), host.clone(), recovery).await.map_err(|error| match error.kind() {
         ErrorKind::InvalidData => identity::damaged(&**disk, error),
         _ => error.into(),
     })?;
-    let is_founder = |founding: &Founding| founding.founders.iter().any(|founder| founder.id == log.raft_id());
-    if !can_rejoin && !founding.is_none_or(is_founder) {
+    if log.is_empty() && map.is_some_and(|map| map.nodes.len() == 1 && !can_rejoin) {
         return Err(identity::damaged(&**disk, "its log is missing"));
     }
     Ok(log)

@@ -1,18 +1,20 @@
 //! Syncs the store, and drops the log entries that nobody needs any more.
 //!
 //! The log is the store's write-ahead log, so an entry may go only once this node's store holds it durably. It must
-//! also be durable in a quorum of stores, so that a node that is sent the checkpoint always has somewhere to copy from.
+//! also be durable at a quorum of the owners of every shard, since a node that falls behind the trimmed log gives up its
+//! data and has to copy it from them.
 
 use std::collections::VecDeque;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use dunlin_log::Placement;
+use dunlin_proto::map::{Node, Shard};
 use dunlin_raft::Checkpoint;
-use tokio::time::sleep;
+use tokio::time::timeout;
 
 use crate::NodeError;
+use crate::config::quorum;
 use crate::state::State;
-use crate::survey::cluster_id;
 
 const TRIM_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -30,26 +32,30 @@ pub(crate) async fn run(state: &State) -> Result<(), NodeError> {
     let mut sizes = Sizes::default();
     let mut candidate = state.group.checkpoint();
     loop {
-        sleep(TRIM_INTERVAL).await;
-        let (applier, latest) = (state.applier.clone(), state.group.checkpoint());
-        let synced = state.host.run_blocking(move || applier.sync()).await?;
-        state.synced_entries.store(synced, Ordering::Relaxed);
+        let _ = timeout(TRIM_INTERVAL, state.sync_soon.notified()).await;
+        let latest = state.group.checkpoint();
+        let synced = state.with_applier(|applier| applier.sync()).await?;
+        *state.synced.lock() = synced;
 
         let too_large_until = sizes.sample(latest.entries(), state.group.log().appended_bytes());
         let first_wanted = latest.entries().saturating_sub(state.config.log.retained_entries).max(too_large_until);
         // Peers report a moment late, so an older checkpoint is held until they have passed it.
-        if candidate.entries() <= synced.min(synced_by_quorum(state)) {
+        if candidate.entries() <= synced.entries.min(synced_by_quorum(state)) {
             trim(state, std::mem::replace(&mut candidate, latest), first_wanted).await;
         }
     }
 }
 
 fn synced_by_quorum(state: &State) -> u64 {
+    let Some(map) = state.applier.map() else { return 0 };
     let survey = state.survey.borrow();
-    let members = survey.iter().filter(|report| cluster_id(report) == Some(state.cluster_id()));
-    let mut synced: Vec<u64> = members.map(|report| report.synced_entries).collect();
-    synced.sort_unstable();
-    synced.len().checked_sub(state.config.quorum()).map_or(0, |rank| synced[rank])
+    let synced_at = |node: &Node| survey.of_cluster(&node.name, state.cluster_id()).map_or(0, |it| it.synced_entries);
+    let synced_of_shard = |shard: &Shard| {
+        let mut synced: Vec<u64> = map.numbered(&shard.owners).map(synced_at).collect();
+        synced.sort_unstable();
+        synced[synced.len() - quorum(synced.len())]
+    };
+    map.shards.iter().map(synced_of_shard).min().unwrap_or(0)
 }
 
 async fn trim(state: &State, checkpoint: Checkpoint, first_wanted: u64) {

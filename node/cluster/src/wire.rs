@@ -1,13 +1,15 @@
-//! Commits and their outcomes, as they travel between a node and the leader.
+//! Commits, reads and copies, as they travel between nodes.
 
-use dunlin_kv::{Commit, CommitError, KeyRange, Stamped, Timestamp, Write};
+use dunlin_kv::{
+    Commit, CommitError, Direction, Entry, KeyRange, ScanLimit, ScanPage, Stamped, Timestamp, Version, Write,
+};
 use dunlin_log::{AttemptId, Outcome};
 use dunlin_proto::cluster::verdict::Kind;
 use dunlin_proto::cluster::{self as proto, PendingWrite, SubmitRequest, Verdict};
+use dunlin_store::{CopiedVersion, FillPage, FillRequest};
 use tonic::{Response, Status};
 
 pub(crate) fn submit_request(cluster_id: u64, id: AttemptId, commit: &Commit) -> SubmitRequest {
-    let range = |range: &KeyRange| proto::KeyRange { start: range.start.clone(), end: range.end.clone() };
     let write = |Write { key, value }: Write| {
         let (value, value_stamps) = value.map(|value| (value.bytes, value.offsets)).unzip();
         PendingWrite { key: key.bytes, key_stamps: key.offsets, value, value_stamps: value_stamps.unwrap_or_default() }
@@ -28,7 +30,7 @@ pub(crate) fn commit(request: SubmitRequest) -> Commit {
     };
     Commit {
         snapshot: Timestamp::from_micros(request.snapshot),
-        reads: request.reads.into_iter().map(|range| KeyRange::new(range.start, range.end)).collect(),
+        reads: request.reads.into_iter().map(range_from).collect(),
         writes: request.writes.into_iter().map(write).collect(),
     }
 }
@@ -59,4 +61,91 @@ pub(crate) fn outcome(reply: tonic::Result<Response<Verdict>>) -> Outcome {
         Kind::Unknown(_) => Err(CommitError::Unknown),
         Kind::NotLeader(_) => return Outcome::NotLeader,
     })
+}
+
+pub(crate) fn range(range: &KeyRange) -> proto::KeyRange {
+    proto::KeyRange { start: range.start.clone(), end: range.end.clone() }
+}
+
+pub(crate) fn range_from(range: proto::KeyRange) -> KeyRange {
+    KeyRange::new(range.start, range.end)
+}
+
+pub(crate) fn version(version: Option<Version>) -> proto::Version {
+    version.map(|it| proto::Version { value: Some(it.value), time: it.time.micros() }).unwrap_or_default()
+}
+
+pub(crate) fn version_from(version: proto::Version) -> Option<Version> {
+    Some(Version { value: version.value?, time: Timestamp::from_micros(version.time) })
+}
+
+pub(crate) fn scan_request(
+    cluster_id: u64,
+    time: Timestamp,
+    keys: &KeyRange,
+    direction: Direction,
+    limit: ScanLimit,
+) -> proto::ScanRequest {
+    proto::ScanRequest {
+        cluster_id,
+        time: time.micros(),
+        range: Some(range(keys)),
+        is_backward: direction == Direction::Backward,
+        max_entries: limit.entries as u64,
+        max_bytes: limit.bytes as u64,
+    }
+}
+
+pub(crate) fn scan_reply(page: ScanPage) -> proto::ScanReply {
+    let entry = |Entry { key, version }| proto::Entry { key, value: version.value, time: version.time.micros() };
+    proto::ScanReply { entries: page.entries.into_iter().map(entry).collect(), rest: page.rest.as_ref().map(range) }
+}
+
+pub(crate) fn scan_page_from(reply: proto::ScanReply) -> ScanPage {
+    let entry = |proto::Entry { key, value, time }| Entry {
+        key,
+        version: Version { value, time: Timestamp::from_micros(time) },
+    };
+    ScanPage { entries: reply.entries.into_iter().map(entry).collect(), rest: reply.rest.map(range_from) }
+}
+
+pub(crate) fn fill_request(cluster_id: u64, request: &FillRequest, max_bytes: u32) -> proto::FillRequest {
+    let (below, until) = (request.below.map(Timestamp::micros), request.until.micros());
+    proto::FillRequest { cluster_id, range: Some(range(&request.range)), below, until, max_bytes }
+}
+
+pub(crate) fn fill_request_from(request: proto::FillRequest) -> FillRequest {
+    FillRequest {
+        range: range_from(request.range.unwrap_or_default()),
+        below: request.below.map(Timestamp::from_micros),
+        until: Timestamp::from_micros(request.until),
+    }
+}
+
+pub(crate) fn fill_page(page: FillPage) -> proto::FillPage {
+    let version = |CopiedVersion { key, time, value, is_newest }| proto::CopiedVersion {
+        key,
+        time: time.micros(),
+        value,
+        is_newest,
+    };
+    proto::FillPage {
+        versions: page.versions.into_iter().map(version).collect(),
+        resume_key: page.resume_key,
+        resume_below: page.resume_below.map(Timestamp::micros),
+    }
+}
+
+pub(crate) fn fill_page_from(page: proto::FillPage) -> FillPage {
+    let version = |proto::CopiedVersion { key, time, value, is_newest }| CopiedVersion {
+        key,
+        time: Timestamp::from_micros(time),
+        value,
+        is_newest,
+    };
+    FillPage {
+        versions: page.versions.into_iter().map(version).collect(),
+        resume_key: page.resume_key,
+        resume_below: page.resume_below.map(Timestamp::from_micros),
+    }
 }

@@ -31,6 +31,10 @@ pub trait Storage: Send + Sync + 'static {
 
     /// Applies the writes at most once and returns their time. If the future is dropped, the outcome is unknown.
     async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError>;
+
+    /// A number below 1,024 that no other node of the cluster has, for making ids. It is known once a snapshot has been
+    /// given.
+    fn worker(&self) -> u16;
 }
 
 /// How recent a snapshot has to be.

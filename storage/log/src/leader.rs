@@ -6,14 +6,16 @@ use std::time::Duration;
 use dunlin_host::Host;
 use dunlin_kv::{Commit, CommitError, MAX_COMMIT_BYTES, Timestamp};
 use dunlin_proto::log::AttemptId;
+use dunlin_proto::log::command::Kind;
+use dunlin_proto::map::ClusterMap;
 use dunlin_raft::Group;
 use parking_lot::RwLock;
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
 use crate::receipts::{self, Fate};
-use crate::tenure::{Request, Task, Tenure, Verdict};
-use crate::{Applier, ClockAgreement};
+use crate::tenure::{Request, Task, Tenure, Verdict, encode};
+use crate::{Applier, ClockAgreement, Placement};
 
 /// Requests that the sequencer has not looked at yet. More are refused as overload.
 const MAX_QUEUED_REQUESTS: usize = 1 << 14;
@@ -53,21 +55,22 @@ impl Leader {
         Self { group, applier, host, queue: RwLock::new(closed), pending_bytes: Semaphore::new(MAX_PENDING_BYTES) }
     }
 
-    /// Runs one sequencer after another for as long as this node leads, until Raft stops.
-    pub async fn run(&self, clocks: watch::Receiver<Option<ClockAgreement>>) {
+    /// Runs one sequencer after another for as long as this node leads, until Raft stops. When idle, it commits an
+    /// empty batch every `tick`, so that time moves on.
+    pub async fn run(&self, clocks: watch::Receiver<Option<ClockAgreement>>, tick: Duration) {
         let mut leadership = self.group.leadership();
         while let Ok(term) = leadership.wait_for(|leadership| leadership.is_leader).await.map(|now| now.term) {
             tokio::select! {
                 biased;
                 _ = leadership.wait_for(|leadership| !leadership.is_leader || leadership.term != term) => {}
-                () = self.serve_one_tenure(clocks.clone()) => {}
+                () = self.serve_one_tenure(clocks.clone(), tick) => {}
             }
             tokio::time::sleep(REOPEN_DELAY).await;
         }
     }
 
-    async fn serve_one_tenure(&self, clocks: watch::Receiver<Option<ClockAgreement>>) {
-        let Some(tenure) = Tenure::open(&self.group, &self.applier, clocks).await else { return };
+    async fn serve_one_tenure(&self, clocks: watch::Receiver<Option<ClockAgreement>>, tick: Duration) {
+        let Some(tenure) = Tenure::open(&self.group, &self.applier, clocks, tick).await else { return };
         let (sender, queue) = mpsc::channel(MAX_QUEUED_REQUESTS);
         *self.queue.write() = sender;
         tracing::info!("this node now leads the log");
@@ -110,6 +113,13 @@ impl Leader {
             return None;
         }
         self.group.read_index().await.ok()
+    }
+
+    /// Makes `map` the cluster's, if its version is the next. After an error it may have taken effect all the same.
+    pub async fn set_map(&self, map: ClusterMap) -> Result<(), String> {
+        map.validate()?;
+        let applied = self.group.propose(encode(Kind::Map(map))).await.await;
+        applied.map(drop).ok_or_else(|| "the map is out of date, or this node does not lead".to_owned())
     }
 
     async fn request(&self, id: AttemptId, task: Task) -> Outcome {

@@ -21,11 +21,16 @@
 mod applier;
 mod clock;
 mod leader;
+mod map;
+mod marks;
 mod receipts;
 mod sequencer;
 mod tenure;
 
-pub use applier::{Applier, Progress};
+pub use applier::{Applier, Progress, Synced};
 pub use clock::{ClockAgreement, ClockReading};
 pub use dunlin_proto::log::AttemptId;
 pub use leader::{Leader, Outcome};
+pub use map::Placement;
+pub use marks::{WriteMarks, outline};
+pub use receipts::is_receipt;

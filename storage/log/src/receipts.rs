@@ -17,6 +17,9 @@ const SLOTS: u64 = 1 << 18;
 
 const HEAD_KEY: &[u8] = b"head";
 
+/// Sorts after every other record, so that a copy can stop short of the receipts.
+const RECEIPT_PREFIX: &[u8] = b"receipts/";
+
 /// What became of an attempt.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Fate {
@@ -24,6 +27,11 @@ pub(crate) enum Fate {
     NotCommitted,
     /// The receipts of its time have been overwritten.
     Unknown,
+}
+
+/// Whether the record with this key is a receipt.
+pub fn is_receipt(key: &[u8]) -> bool {
+    key.starts_with(RECEIPT_PREFIX)
 }
 
 pub(crate) fn read_head(view: &View) -> io::Result<Head> {
@@ -60,7 +68,7 @@ pub(crate) fn fate(view: &View, id: AttemptId, sent_at: Timestamp) -> io::Result
 }
 
 fn slot_key(number: u64) -> Bytes {
-    [&b"receipts/"[..], &(number % SLOTS).to_be_bytes()].concat().into()
+    [RECEIPT_PREFIX, &(number % SLOTS).to_be_bytes()].concat().into()
 }
 
 fn read_record<T: Message + Default>(view: &View, key: &[u8]) -> io::Result<T> {

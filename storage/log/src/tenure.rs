@@ -21,9 +21,6 @@ use crate::clock::LogClock;
 use crate::sequencer::Sequencer;
 use crate::{Applier, ClockAgreement};
 
-/// An idle leader commits an empty batch this often, which is how stale `Time.now()` can be.
-const IDLE_TICK: Duration = Duration::from_millis(50);
-
 /// Batches proposed and not yet applied. A commit waits for room at most this fraction of a round trip.
 const MAX_BATCHES_IN_FLIGHT: usize = 8;
 
@@ -56,6 +53,8 @@ pub(crate) struct Tenure<'a> {
     clocks: watch::Receiver<Option<ClockAgreement>>,
     /// Each gives its promises if it applied.
     in_flight: FuturesOrdered<BoxFuture<'static, Option<Promises>>>,
+    /// How often an idle leader commits an empty batch.
+    tick: Duration,
     next_tick: Instant,
 }
 
@@ -65,6 +64,7 @@ impl<'a> Tenure<'a> {
         group: &'a Group,
         applier: &Applier,
         mut clocks: watch::Receiver<Option<ClockAgreement>>,
+        tick: Duration,
     ) -> Option<Self> {
         // An `Open` that the store skips could not be built on.
         applier.progress().wait_for(|progress| !progress.is_behind()).await.ok()?;
@@ -77,7 +77,7 @@ impl<'a> Tenure<'a> {
         let mut clock = LogClock::new(time, now);
         clock.steer(&agreement, now);
         let (sequencer, in_flight) = (Sequencer::new(epoch, time), FuturesOrdered::new());
-        Some(Self { group, sequencer, clock, clocks, in_flight, next_tick: now + IDLE_TICK })
+        Some(Self { group, sequencer, clock, clocks, in_flight, tick, next_tick: now + tick })
     }
 
     /// Serves `queue` until a batch is refused or voided.
@@ -131,7 +131,7 @@ impl<'a> Tenure<'a> {
         let now = self.now();
         let applied = self.group.propose(encode(Kind::Batch(self.sequencer.seal(now)))).await;
         self.in_flight.push_back(applied.map(|index| index.map(|_| promises)).boxed());
-        self.next_tick = Instant::now() + IDLE_TICK;
+        self.next_tick = Instant::now() + self.tick;
     }
 
     fn now(&mut self) -> Timestamp {
@@ -145,6 +145,6 @@ impl<'a> Tenure<'a> {
     }
 }
 
-fn encode(kind: Kind) -> Bytes {
+pub(crate) fn encode(kind: Kind) -> Bytes {
     Command { kind: Some(kind) }.encode_to_vec().into()
 }

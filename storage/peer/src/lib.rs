@@ -13,6 +13,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hyper_util::rt::TokioIo;
+use parking_lot::RwLock;
+use tokio::runtime::Handle;
 use tonic::transport::{Channel, Endpoint};
 
 pub use handshake::Credentials;
@@ -38,35 +40,51 @@ const CONNECTION_WINDOW_BYTES: u32 = 4 * STREAM_WINDOW_BYTES;
 pub enum Lane {
     /// Raft, and small questions.
     Control,
-    /// Transactions on their way to the leader, and copies of the store.
+    /// Transactions on their way to the leader, reads, and copies of shards.
     Data,
 }
 
-/// Channels to the other nodes, by name. Each connects when first used, and again after a failure.
+/// Channels to the other nodes, by name. Each connects when first used, and again after a failure. Clones share them.
 #[derive(Clone)]
 pub struct Peers {
-    channels: Arc<BTreeMap<String, [Channel; 2]>>,
+    peers: Arc<RwLock<BTreeMap<String, Peer>>>,
+    transport: Arc<dyn Transport>,
+    credentials: Credentials,
+    runtime: Handle,
+}
+
+struct Peer {
+    address: String,
+    lanes: [Channel; 2],
 }
 
 impl Peers {
-    /// Channels to each `(name, address)`. Their tasks run on the calling runtime, whoever uses them.
-    pub fn new(
-        addresses: impl IntoIterator<Item = (String, String)>,
-        transport: &Arc<dyn Transport>,
-        credentials: &Credentials,
-    ) -> Self {
-        let lanes = |address: &str| std::array::from_fn(|_| lazy_channel(address, transport, credentials));
-        Self { channels: Arc::new(addresses.into_iter().map(|(name, address)| (name, lanes(&address))).collect()) }
+    /// No peers yet. The channels' tasks will run on the calling runtime, whoever uses them.
+    pub fn new(transport: Arc<dyn Transport>, credentials: Credentials) -> Self {
+        Self { peers: Arc::default(), transport, credentials, runtime: Handle::current() }
+    }
+
+    /// Makes the peers exactly `addresses`, by name. One whose address is unchanged keeps its connections.
+    pub fn set(&self, addresses: BTreeMap<String, String>) {
+        let _runtime = self.runtime.enter();
+        let mut peers = self.peers.write();
+        peers.retain(|name, peer| addresses.get(name) == Some(&peer.address));
+        for (name, address) in addresses {
+            peers.entry(name).or_insert_with(|| Peer {
+                lanes: std::array::from_fn(|_| lazy_channel(&address, &self.transport, &self.credentials)),
+                address,
+            });
+        }
     }
 
     /// The channel to the node called `name`, if there is such a peer.
     pub fn channel(&self, name: &str, lane: Lane) -> Option<Channel> {
-        Some(self.channels.get(name)?[lane as usize].clone())
+        Some(self.peers.read().get(name)?.lanes[lane as usize].clone())
     }
 
     /// The peers' names, in order.
-    pub fn names(&self) -> Vec<&str> {
-        self.channels.keys().map(String::as_str).collect()
+    pub fn names(&self) -> Vec<String> {
+        self.peers.read().keys().cloned().collect()
     }
 }
 

@@ -66,8 +66,6 @@ pub struct Group {
     log: LogStore,
     machine: StateMachine,
     leadership: watch::Receiver<Leadership>,
-    /// Membership changes take several steps, and two must not interleave.
-    pub(crate) changing_membership: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Group {
@@ -84,7 +82,7 @@ impl Group {
         let raft = Raft::new(log.raft_id(), config, Network(peers), log.clone(), machine.clone());
         let raft = Runtime::scope(host.random_u64(), raft).await.map_err(io::Error::other)?;
         let leadership = watch_leadership(&raft);
-        Ok(Self { raft, log, machine, leadership, changing_membership: Arc::default() })
+        Ok(Self { raft, log, machine, leadership })
     }
 
     /// The gRPC routes on which other members reach this one.

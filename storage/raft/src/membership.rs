@@ -11,8 +11,8 @@ use openraft::{ChangeMembers, RaftMetrics};
 use crate::types::{Membership, Types};
 use crate::{Group, GroupError};
 
-/// How long one try at admission waits for the learner's log to catch up. Replication goes on between tries.
-const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long one try at changing the voters waits for their logs to catch up. Replication goes on between tries.
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// How long a leader that is leaving waits to see its successor elected.
 const HANDOVER_TIMEOUT: Duration = Duration::from_secs(1);
@@ -38,30 +38,55 @@ impl Group {
         matches!(&metrics.membership_config.get_joint_config()[..], [voters] if voters.contains(&metrics.id))
     }
 
-    /// Makes `member` a learner and, once its log has caught up, a voter in place of any other id with its name. Only
-    /// the leader can. After an error, calling again carries on from where it stopped.
-    pub async fn admit(&self, member: &Member) -> Result<(), GroupError> {
-        let _changing = self.changing_membership.try_lock().map_err(|_| GroupError::new("another node is joining"))?;
-        if !self.leadership().borrow().is_leader {
-            return Err(GroupError::new("this node does not lead"));
-        }
-        let membership = self.membership();
-        let is_former_id = |id: &u64| *id != member.id && membership.get_node(id) == Some(&member.name);
+    /// Whether this member is a voter or a learner, as far as it knows.
+    pub fn is_member(&self) -> bool {
+        let metrics = self.raft.server_metrics();
+        let metrics = metrics.borrow_watched();
+        metrics.membership_config.get_node(&metrics.id).is_some()
+    }
 
-        let former_learners: BTreeSet<u64> = membership.learner_ids().filter(is_former_id).collect();
-        if !former_learners.is_empty() {
-            self.change(ChangeMembers::RemoveNodes(former_learners)).await?;
+    /// The voters, unless they are in the middle of changing.
+    pub fn voters(&self) -> Option<Vec<Member>> {
+        let metrics = self.raft.server_metrics();
+        let metrics = metrics.borrow_watched();
+        let membership = metrics.membership_config.membership();
+        let is_settled = membership.get_joint_config().len() == 1
+            && metrics.membership_config.log_id() == metrics.committed_membership_config.log_id();
+        is_settled.then(|| members(membership, membership.voter_ids()))
+    }
+
+    /// Every voter and learner.
+    pub fn members(&self) -> Vec<Member> {
+        let membership = self.membership();
+        members(&membership, membership.nodes().map(|(&id, _)| id))
+    }
+
+    /// Takes the group as far as is safe towards having exactly `wanted` as its voters. Only the leader can, and only
+    /// one task may. A newcomer is a learner until its log has caught up, and until then nobody loses a vote for it.
+    pub async fn move_voters_towards(&self, wanted: &[Member]) -> Result<(), GroupError> {
+        let membership = self.membership();
+        let wanted_ids: BTreeSet<u64> = wanted.iter().map(|member| member.id).collect();
+        let unwanted: BTreeSet<u64> = membership.learner_ids().filter(|id| !wanted_ids.contains(id)).collect();
+        if !unwanted.is_empty() {
+            self.change(ChangeMembers::RemoveNodes(unwanted)).await?;
         }
-        if membership.get_node(&member.id).is_none() {
-            self.change(ChangeMembers::AddNodes([(member.id, member.name.clone())].into())).await?;
-        }
-        let current = membership.get_joint_config().last().into_iter().flatten().copied();
-        let voters: BTreeSet<u64> = current.filter(|id| !is_former_id(id)).chain([member.id]).collect();
-        if membership.get_joint_config()[..] == [voters.clone()] {
+        if membership.get_joint_config()[..] == [wanted_ids.clone()] {
             return Ok(());
         }
-        self.wait_for_learner(member.id).await?;
-        self.change(ChangeMembers::ReplaceAllVoters(voters)).await
+        let newcomers = wanted.iter().filter(|member| membership.get_node(&member.id).is_none());
+        let newcomers: BTreeMap<u64, String> = newcomers.map(|member| (member.id, member.name.clone())).collect();
+        if !newcomers.is_empty() {
+            self.change(ChangeMembers::AddNodes(newcomers)).await?;
+        }
+
+        let current = members(&membership, membership.get_joint_config().last().into_iter().flatten().copied());
+        let caught_up = self.caught_up(&wanted_ids).await;
+        match next_voters(&current, wanted, &caught_up) {
+            Some(next) if membership.get_joint_config()[..] != [next.clone()] => {
+                self.change(ChangeMembers::ReplaceAllVoters(next)).await
+            }
+            _ => Ok(()),
+        }
     }
 
     /// If this member leads, passes that to the voter with the longest log, so that no election timer has to run out.
@@ -86,15 +111,65 @@ impl Group {
         self.raft.change_membership(change, false).await.map(drop).map_err(GroupError::new)
     }
 
-    async fn wait_for_learner(&self, id: u64) -> Result<(), GroupError> {
-        let target = self.raft.metrics().borrow_watched().last_log_index;
+    /// The members that hold the log as it is now, after giving `awaited` a moment to.
+    async fn caught_up(&self, awaited: &BTreeSet<u64>) -> BTreeSet<u64> {
+        let metrics = self.raft.metrics();
+        let target = metrics.borrow_watched().last_log_index;
+        let has_it = |metrics: &RaftMetrics<Types>, id: u64| id == metrics.id || matched_index(metrics, id) >= target;
         let wait = self.raft.wait(Some(CATCH_UP_TIMEOUT));
-        let caught_up = wait.metrics(|metrics| matched_index(metrics, id) >= target, "learner").await;
-        caught_up.map(drop).map_err(|_| GroupError::new("the node has not caught up yet"))
+        let _ = wait.metrics(|metrics| awaited.iter().all(|&id| has_it(metrics, id)), "learners").await;
+        let metrics = metrics.borrow_watched();
+        metrics.membership_config.nodes().map(|(&id, _)| id).filter(|&id| has_it(&metrics, id)).collect()
     }
+}
+
+fn members(membership: &Membership, ids: impl Iterator<Item = u64>) -> Vec<Member> {
+    ids.filter_map(|id| Some(Member { id, name: membership.get_node(&id)?.clone() })).collect()
+}
+
+/// The voters to change to, or `None` if too few of them have caught up to commit the change.
+fn next_voters(current: &[Member], wanted: &[Member], caught_up: &BTreeSet<u64>) -> Option<BTreeSet<u64>> {
+    let mut next: Vec<&Member> =
+        wanted.iter().filter(|member| current.contains(member) || caught_up.contains(&member.id)).collect();
+    if next.len() < wanted.len() {
+        let unreplaced: Vec<&Member> =
+            current.iter().filter(|old| next.iter().all(|new| new.name != old.name)).collect();
+        next.extend(unreplaced);
+    }
+    let able = next.iter().filter(|member| caught_up.contains(&member.id)).count();
+    (able > next.len() / 2).then(|| next.iter().map(|member| member.id).collect())
 }
 
 /// The last entry that member `id` is known to hold. Only the leader knows.
 fn matched_index(metrics: &RaftMetrics<Types>, id: u64) -> Option<u64> {
     Some(metrics.replication.as_ref()?.get(&id)?.as_ref()?.index)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A member's name is the tens of its id, so 31 is the node of 30 after it has lost its log.
+    fn next(current: &[u64], wanted: &[u64], caught_up: &[u64]) -> Option<Vec<u64>> {
+        let members =
+            |ids: &[u64]| ids.iter().map(|&id| Member { id, name: (id / 10).to_string() }).collect::<Vec<_>>();
+        next_voters(&members(current), &members(wanted), &caught_up.iter().copied().collect()).map(Vec::from_iter)
+    }
+
+    #[test]
+    fn a_voter_is_replaced_only_by_one_that_has_caught_up() {
+        assert_eq!(next(&[10, 20, 30], &[10, 20, 31], &[10, 20, 31]), Some(vec![10, 20, 31]));
+        assert_eq!(next(&[10, 20, 30], &[10, 20, 31], &[10, 20]), Some(vec![10, 20, 30]));
+        assert_eq!(next(&[10, 20, 30], &[10, 20, 40], &[10, 20, 30]), Some(vec![10, 20, 30]));
+    }
+
+    #[test]
+    fn a_newcomer_that_never_comes_does_not_hold_up_another() {
+        assert_eq!(next(&[10, 20, 30], &[10, 20, 31, 40], &[10, 20, 31]), Some(vec![10, 20, 31]));
+    }
+
+    #[test]
+    fn voters_without_a_live_majority_are_refused() {
+        assert_eq!(next(&[10, 20, 30], &[10, 20], &[10, 30]), None);
+    }
 }

@@ -39,19 +39,20 @@ impl RaftNetworkFactory<Types> for Network {
     type Network = Member;
 
     async fn new_client(&mut self, target: u64, name: &String) -> Member {
-        Member { target, channel: self.0.channel(name, Lane::Control) }
+        Member { target, name: name.clone(), peers: self.0.clone() }
     }
 }
 
 pub(crate) struct Member {
     target: u64,
-    /// `None` if the settings give no address for the member's name.
-    channel: Option<Channel>,
+    name: String,
+    peers: Peers,
 }
 
 impl Member {
     fn client(&self) -> Result<RaftClient<Channel>, Unreachable<Types>> {
-        let channel = self.channel.clone().ok_or_else(|| unreachable("the member has no address"))?;
+        let channel =
+            self.peers.channel(&self.name, Lane::Control).ok_or_else(|| unreachable("no address is known"))?;
         Ok(RaftClient::new(channel).max_encoding_message_size(MAX_MESSAGE_BYTES))
     }
 

@@ -3,12 +3,13 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use dunlin_cluster::DataNode;
 use dunlin_kv::{
-    Commit, CommitError, Direction, Entry, Freshness, KeyRange, ScanLimit, Snapshot, Stamped, Storage, Timestamp, Write,
+    Commit, CommitError, Direction, Entry, Freshness, KeyRange, ReadError, ScanLimit, Stamped, Storage, Timestamp,
+    Write,
 };
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -16,6 +17,11 @@ use rand::rngs::StdRng;
 const ACCOUNTS: u8 = 6;
 const ACCOUNT: u8 = b'a';
 const LEDGER: u8 = b'l';
+
+/// Places to cut the keys so that both the accounts and the ledger lie in several shards.
+pub const SPLIT_KEYS: [&[u8]; 4] = [&[ACCOUNT, 2], &[ACCOUNT, 4], &[LEDGER], &[LEDGER, 0, 0, 0, 0, 0, 0, 0, 40]];
+
+type Balances = [i64; ACCOUNTS as usize];
 
 /// What the tellers have been told, across all nodes and their restarts.
 #[derive(Default)]
@@ -35,7 +41,7 @@ struct Transfer {
 }
 
 /// Makes one transfer after another for ever, running each again until it commits.
-pub async fn teller(storage: impl Storage, books: Rc<RefCell<Books>>, mut random: StdRng) {
+pub async fn teller(storage: DataNode, books: Rc<RefCell<Books>>, mut random: StdRng) {
     loop {
         books.borrow_mut().started += 1;
         let from = random.random_range(0..ACCOUNTS);
@@ -53,14 +59,15 @@ pub async fn teller(storage: impl Storage, books: Rc<RefCell<Books>>, mut random
     }
 }
 
-async fn commit(storage: &impl Storage, transfer: Transfer, books: &RefCell<Books>, random: &mut StdRng) -> Timestamp {
+async fn commit(storage: &DataNode, transfer: Transfer, books: &RefCell<Books>, random: &mut StdRng) -> Timestamp {
     let mut at_least = Timestamp::ZERO;
     loop {
-        let Some(snapshot) = read(storage, Freshness { at_least, linearized: random.random() }, books).await else {
+        let Some((time, balances)) = read(storage, Freshness { at_least, linearized: random.random() }, books).await
+        else {
             tokio::time::sleep(Duration::from_millis(50)).await;
             continue;
         };
-        match storage.commit(transfer.evaluate(&*snapshot)).await {
+        match storage.commit(transfer.evaluate(time, balances)).await {
             Ok(time) => return time,
             Err(CommitError::Conflict { changed_at: time } | CommitError::Stale { retry_at: time }) => at_least = time,
             Err(CommitError::Unavailable(_)) => {}
@@ -69,19 +76,22 @@ async fn commit(storage: &impl Storage, transfer: Transfer, books: &RefCell<Book
     }
 }
 
-async fn read(storage: &impl Storage, freshness: Freshness, books: &RefCell<Books>) -> Option<Arc<dyn Snapshot>> {
+async fn read(node: &DataNode, freshness: Freshness, books: &RefCell<Books>) -> Option<(Timestamp, Balances)> {
     let acknowledged_before = books.borrow().latest;
-    let snapshot = storage.snapshot(freshness).await.ok()?;
-    assert!(!freshness.linearized || snapshot.time() >= acknowledged_before, "a linearized read is stale");
-    assert_eq!((0..ACCOUNTS).map(|account| balance(&*snapshot, account)).sum::<i64>(), 0, "a snapshot is torn");
-    Some(snapshot)
+    let time = node.snapshot(freshness).await.ok()?.time();
+    assert!(!freshness.linearized || time >= acknowledged_before, "a linearized read is stale");
+    let keys: Vec<Bytes> = (0..ACCOUNTS).map(|account| vec![ACCOUNT, account].into()).collect();
+    let versions = node.get_many(time, &keys).await.ok()?;
+    let balances: Balances = std::array::from_fn(|it| versions[it].as_ref().map_or(0, |it| number_at(&it.value, 0)));
+    assert_eq!(balances.iter().sum::<i64>(), 0, "a snapshot is torn");
+    Some((time, balances))
 }
 
 impl Transfer {
-    fn evaluate(self, snapshot: &dyn Snapshot) -> Commit {
+    fn evaluate(self, snapshot: Timestamp, balances: Balances) -> Commit {
         let change = |account, amount: i64| Write {
             key: vec![ACCOUNT, account].into(),
-            value: Some((balance(snapshot, account) + amount).to_be_bytes().to_vec().into()),
+            value: Some((balances[usize::from(account)] + amount).to_be_bytes().to_vec().into()),
         };
         // The key ends in the commit time, so a transfer that commits twice leaves two entries.
         let key = [&[LEDGER][..], &self.number.to_be_bytes(), &Timestamp::PENDING.micros().to_be_bytes()].concat();
@@ -90,15 +100,11 @@ impl Transfer {
             value: Some(vec![self.from, self.to].into()),
         };
         Commit {
-            snapshot: snapshot.time(),
+            snapshot,
             reads: [self.from, self.to].map(|account| KeyRange::single(&[ACCOUNT, account])).into(),
             writes: vec![change(self.from, -1), change(self.to, 1), entry],
         }
     }
-}
-
-fn balance(snapshot: &dyn Snapshot, account: u8) -> i64 {
-    snapshot.get(&[ACCOUNT, account]).expect("the store reads").map_or(0, |version| number_at(&version.value, 0))
 }
 
 fn number_at(bytes: &Bytes, offset: usize) -> i64 {
@@ -106,11 +112,15 @@ fn number_at(bytes: &Bytes, offset: usize) -> i64 {
 }
 
 /// Panics unless the ledger holds each acknowledged transfer once, at its time, and explains every balance.
-pub fn audit(snapshot: &dyn Snapshot, acknowledged: &BTreeMap<u64, Timestamp>) {
+pub fn audit(entries: &[Entry], acknowledged: &BTreeMap<u64, Timestamp>) {
     let mut recorded = BTreeMap::new();
-    let mut balances = [0; ACCOUNTS as usize];
-    for Entry { key, version } in ledger(snapshot) {
-        let (number, time) = (number_at(&key, 1) as u64, Timestamp::from_micros(number_at(&key, 9)));
+    let (mut stored, mut balances) = (Balances::default(), Balances::default());
+    for Entry { key, version } in entries {
+        if key[0] == ACCOUNT {
+            stored[usize::from(key[1])] = number_at(&version.value, 0);
+            continue;
+        }
+        let (number, time) = (number_at(key, 1) as u64, Timestamp::from_micros(number_at(key, 9)));
         assert_eq!(time, version.time, "a placeholder holds the wrong time");
         assert_eq!(recorded.insert(number, time), None, "transfer {number} was applied twice");
         balances[usize::from(version.value[0])] -= 1;
@@ -119,19 +129,23 @@ pub fn audit(snapshot: &dyn Snapshot, acknowledged: &BTreeMap<u64, Timestamp>) {
     for (number, time) in acknowledged {
         assert_eq!(recorded.get(number), Some(time), "transfer {number} was acknowledged and lost");
     }
-    let stored: Vec<i64> = (0..ACCOUNTS).map(|account| balance(snapshot, account)).collect();
     assert_eq!(stored, balances, "an update was lost");
 }
 
-fn ledger(snapshot: &dyn Snapshot) -> Vec<Entry> {
-    let (mut entries, mut rest) = (Vec::new(), Some(KeyRange::prefix(&[LEDGER])));
-    while let Some(range) = rest {
-        let page = snapshot.scan(&range, Direction::Forward, ScanLimit { entries: 1000, bytes: 1 << 20 });
-        let page = page.expect("the store reads");
-        entries.extend(page.entries);
-        rest = page.rest;
+/// Everything at `time`, which must read the same from either end.
+pub async fn read_all(node: &DataNode, time: Timestamp) -> Result<Vec<Entry>, ReadError> {
+    let mut readings = [Vec::new(), Vec::new()];
+    for (entries, direction) in readings.iter_mut().zip([Direction::Forward, Direction::Backward]) {
+        let mut rest = Some(KeyRange::everything());
+        while let Some(range) = rest {
+            let page = node.scan(time, &range, direction, ScanLimit { entries: 150, bytes: 1 << 20 }).await?;
+            entries.extend(page.entries);
+            rest = page.rest;
+        }
     }
-    entries
+    let [forward, backward] = readings;
+    assert!(forward.iter().eq(backward.iter().rev()), "a scan differs with its direction");
+    Ok(forward)
 }
 
 #[cfg(test)]
@@ -140,33 +154,32 @@ mod tests {
 
     use super::*;
 
-    const TRANSFER: Transfer = Transfer { number: 1, from: 0, to: 1 };
+    /// What is stored after transfers with these numbers have all committed on the same, empty, snapshot.
+    fn after_blind(numbers: &[u64]) -> Vec<Entry> {
+        let storage = ReferenceStorage::new(Timestamp::ZERO);
+        for &number in numbers {
+            let commit = Transfer { number, from: 0, to: 1 }.evaluate(Timestamp::ZERO, Balances::default());
+            storage.commit_now(Commit { reads: Vec::new(), ..commit }).unwrap();
+        }
+        let limit = ScanLimit { entries: 100, bytes: 1 << 20 };
+        storage.latest().scan(&KeyRange::everything(), Direction::Forward, limit).unwrap().entries
+    }
 
     #[test]
     #[should_panic(expected = "applied twice")]
     fn the_audit_notices_a_doubled_transfer() {
-        let storage = ReferenceStorage::new(Timestamp::ZERO);
-        for _ in 0..2 {
-            storage.commit_now(TRANSFER.evaluate(&*storage.latest())).unwrap();
-        }
-        audit(&*storage.latest(), &BTreeMap::new());
+        audit(&after_blind(&[1, 1]), &BTreeMap::new());
     }
 
     #[test]
     #[should_panic(expected = "acknowledged and lost")]
     fn the_audit_notices_a_lost_transfer() {
-        audit(&*ReferenceStorage::new(Timestamp::ZERO).latest(), &[(1, Timestamp::ZERO)].into());
+        audit(&after_blind(&[1]), &[(2, Timestamp::ZERO)].into());
     }
 
     #[test]
     #[should_panic(expected = "an update was lost")]
     fn the_audit_notices_a_missed_conflict() {
-        let storage = ReferenceStorage::new(Timestamp::ZERO);
-        let snapshot = storage.latest();
-        for number in [1, 2] {
-            let commit = Transfer { number, ..TRANSFER }.evaluate(&*snapshot);
-            storage.commit_now(Commit { reads: Vec::new(), ..commit }).unwrap();
-        }
-        audit(&*storage.latest(), &BTreeMap::new());
+        audit(&after_blind(&[1, 2]), &BTreeMap::new());
     }
 }

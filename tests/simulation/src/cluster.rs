@@ -15,12 +15,18 @@ use turmoil::Sim;
 use crate::bank::{self, Books};
 use crate::machine::{PEER_PORT, START_MICROS, SimulatedHost, SimulatedTransport};
 
-pub const NAMES: [&str; 3] = ["north", "east", "west"];
+pub const REPLICAS: usize = 3;
 
-const TELLERS_PER_NODE: usize = 2;
+/// Each node's replica is its name up to the dash, and its number in the map is its place here.
+pub const NAMES: [&str; 7] = ["north-0", "east-0", "west-0", "north-1", "east-1", "west-1", "north-q"];
+
+pub const CLUSTER: &str = "simulated";
+pub const SECRET: &str = "a secret";
+
+const TELLERS: usize = 7;
 
 /// In simulated time. Whatever a scenario waits for must come within this.
-const PATIENCE: Duration = Duration::from_secs(30);
+pub const PATIENCE: Duration = Duration::from_secs(30);
 
 const DAY_MICROS: i64 = 86_400_000_000;
 
@@ -30,18 +36,25 @@ struct Machine {
     disk: MemoryDisk,
     node: Option<DataNode>,
     refusal: Option<NodeError>,
+    /// It has left the cluster, and is not expected back.
+    is_retired: bool,
 }
 
 pub struct Cluster {
     pub sim: Sim<'static>,
     pub random: StdRng,
-    machines: [Rc<RefCell<Machine>>; 3],
+    machines: Vec<Rc<RefCell<Machine>>>,
     books: Rc<RefCell<Books>>,
 }
 
 impl Cluster {
-    /// A cluster that is up and taking transfers.
+    /// One node in each replica, up and taking transfers.
     pub fn start(seed: u64) -> Self {
+        Self::start_with(seed, REPLICAS)
+    }
+
+    /// The first `size` of [`NAMES`], up and taking transfers.
+    pub fn start_with(seed: u64, size: usize) -> Self {
         let sim = turmoil::Builder::new()
             .rng_seed(seed)
             .simulation_duration(Duration::from_secs(3600))
@@ -50,9 +63,10 @@ impl Cluster {
             .tcp_capacity(1 << 14)
             .build();
         let random = StdRng::seed_from_u64(seed);
-        let mut cluster = Self { sim, random, machines: Default::default(), books: Rc::default() };
-        let wrong_clock = cluster.random.random_range(0..NAMES.len());
-        for index in 0..NAMES.len() {
+        let machines = (0..size).map(|_| Rc::default()).collect();
+        let mut cluster = Self { sim, random, machines, books: Rc::default() };
+        let wrong_clock = cluster.random.random_range(0..REPLICAS);
+        for index in 0..size {
             cluster.add_host(index, if index == wrong_clock { DAY_MICROS } else { 0 });
         }
         cluster.wait_until_whole();
@@ -62,6 +76,7 @@ impl Cluster {
 
     fn add_host(&mut self, index: usize, clock_error_micros: i64) {
         let (machine, books) = (self.machines[index].clone(), self.books.clone());
+        let size = self.machines.len();
         let seeds = RefCell::new(StdRng::seed_from_u64(self.random.next_u64()));
         self.sim.host(NAMES[index], move || {
             let mut random = StdRng::seed_from_u64(seeds.borrow_mut().next_u64());
@@ -70,9 +85,9 @@ impl Cluster {
                 let host = Arc::new(SimulatedHost::new(random.next_u64(), clock_error_micros));
                 let transport = SimulatedTransport::listen().await?;
                 let disk = machine.borrow().disk.clone();
-                let node = DataNode::start(config(index), host, Arc::new(disk), Arc::new(transport)).await?;
+                let node = DataNode::start(config(index, size), host, Arc::new(disk), Arc::new(transport)).await?;
                 machine.borrow_mut().node = Some(node.clone());
-                for _ in 0..TELLERS_PER_NODE {
+                for _ in 0..TELLERS / size {
                     let random = StdRng::seed_from_u64(random.next_u64());
                     tokio::task::spawn_local(bank::teller(node.clone(), books.clone(), random));
                 }
@@ -89,6 +104,14 @@ impl Cluster {
     pub fn status(&self, index: usize) -> Option<NodeStatus> {
         let node = self.machines[index].borrow().node.clone()?;
         Some(node.status())
+    }
+
+    /// Of every node that has not been retired.
+    pub fn statuses(&self) -> Vec<Option<NodeStatus>> {
+        (0..self.machines.len())
+            .filter(|&index| !self.machines[index].borrow().is_retired)
+            .map(|it| self.status(it))
+            .collect()
     }
 
     pub fn disk(&self, index: usize) -> MemoryDisk {
@@ -112,19 +135,24 @@ impl Cluster {
         self.disk(index).crash();
     }
 
+    pub fn retire(&mut self, index: usize) {
+        self.crash(index);
+        self.machines[index].borrow_mut().is_retired = true;
+    }
+
     pub fn restart(&mut self, index: usize) {
         self.sim.bounce(NAMES[index]);
     }
 
-    /// The other two.
+    /// The first nodes of the other two replicas.
     pub fn others(index: usize) -> [usize; 2] {
-        [(index + 1) % NAMES.len(), (index + 2) % NAMES.len()]
+        [(index + 1) % REPLICAS, (index + 2) % REPLICAS]
     }
 
     /// The node that a majority takes for the leader, once there is one.
     pub fn leader(&mut self) -> usize {
         let agreed = |cluster: &Self| {
-            let opinions: Vec<_> = (0..NAMES.len()).filter_map(|index| cluster.status(index)?.leader).collect();
+            let opinions: Vec<_> = (0..REPLICAS).filter_map(|index| cluster.status(index)?.leader).collect();
             NAMES.iter().position(|name| opinions.iter().filter(|opinion| opinion == name).count() >= 2)
         };
         self.wait_until("a leader", |cluster| agreed(cluster).is_some());
@@ -143,8 +171,7 @@ impl Cluster {
     pub fn wait_until(&mut self, what: &str, is_done: impl Fn(&Self) -> bool) {
         let deadline = self.sim.elapsed() + PATIENCE;
         while !is_done(self) {
-            let statuses = || [0, 1, 2].map(|index| self.status(index));
-            assert!(self.sim.elapsed() < deadline, "waited in vain for {what}: {:#?}", statuses());
+            assert!(self.sim.elapsed() < deadline, "waited in vain for {what}: {:#?}", self.statuses());
             self.sim.step().expect("no node fails");
         }
     }
@@ -155,9 +182,10 @@ impl Cluster {
     }
 
     pub fn wait_until_whole(&mut self) {
-        let is_well = |status: NodeStatus| status.ready && status.voter;
-        self.wait_until("three ready voters", |cluster| {
-            (0..NAMES.len()).all(|index| cluster.status(index).is_some_and(is_well))
+        self.wait_until("every node to be ready, with its data, and three to vote", |cluster| {
+            let statuses = cluster.statuses();
+            let is_well = |status: &Option<NodeStatus>| status.as_ref().is_some_and(|it| it.ready && !it.is_filling);
+            statuses.iter().all(is_well) && statuses.iter().flatten().filter(|it| it.voter).count() == REPLICAS
         });
     }
 
@@ -170,30 +198,39 @@ impl Cluster {
         let true_time = Timestamp::from_micros(START_MICROS).saturating_add(self.sim.elapsed());
         assert!((time.micros() - true_time.micros()).abs() < 1_000_000, "log time followed the wrong clock");
 
-        let is_level = |status: NodeStatus| status.ready && status.applied_time >= time.micros();
-        self.wait_until("every replica", |cluster| {
-            (0..NAMES.len()).all(|index| cluster.status(index).is_some_and(is_level))
-        });
-        let nodes = self.machines.each_ref().map(|machine| machine.borrow().node.clone().expect("it is up"));
-        self.sim.client("auditor", async move {
+        let nodes: Vec<DataNode> = self.machines.iter().filter_map(|machine| machine.borrow().node.clone()).collect();
+        let audit = async move {
             for node in &nodes {
-                bank::audit(&*node.snapshot(Freshness::default()).await?, &acknowledged);
+                node.snapshot(Freshness { at_least: time, linearized: false }).await?;
+                bank::audit(&bank::read_all(node, time).await?, &acknowledged);
                 assert_eq!(node.digest(time).await?, nodes[0].digest(time).await?, "the replicas differ");
             }
             Ok(())
-        });
+        };
+        self.sim.client("auditor", async move { tokio::time::timeout(PATIENCE, audit).await? });
         self.sim.run().expect("the audit completes");
     }
 }
 
-fn config(index: usize) -> NodeConfig {
-    let member = |name: &str| Member { name: name.to_owned(), address: format!("{name}:{PEER_PORT}") };
+pub fn address(name: &str) -> String {
+    format!("{name}:{PEER_PORT}")
+}
+
+fn config(index: usize, size: usize) -> NodeConfig {
+    let member = |name: &&str| Member {
+        name: name.to_string(),
+        address: address(name),
+        replica: name[..name.len() - 2].to_owned(),
+        is_query_node: name.ends_with('q'),
+    };
     NodeConfig {
-        cluster: "simulated".to_owned(),
+        cluster: CLUSTER.to_owned(),
         name: NAMES[index].to_owned(),
-        members: NAMES.map(member).into(),
-        secret: "a secret".to_owned(),
+        members: NAMES[..size].iter().map(member).collect(),
+        may_found: true,
+        directory: Default::default(),
+        secret: SECRET.to_owned(),
         // Little is retained and copies are slow, so that trimming and copying overlap with everything else.
-        log: LogSettings { retained_entries: 30, copy_bytes_per_second: 50_000, ..LogSettings::default() },
+        log: LogSettings { retained_entries: 30, copy_bytes_per_second: 20_000, ..LogSettings::default() },
     }
 }

@@ -1,26 +1,14 @@
-//! What is done to the cluster. Each scenario panics if a promise is broken.
+//! Faults in a cluster of three replicas with one node each.
 
 use std::time::Duration;
 
 use dunlin_store::{Disk, MemoryDisk};
 use rand::RngExt;
 
-use crate::cluster::{Cluster, NAMES};
-
-type Scenario = fn(u64);
-
-pub const ALL: [(&str, Scenario); 7] = [
-    ("the leader is cut off", leader_cut_off),
-    ("the leader cannot hear", leader_cannot_hear),
-    ("power cuts", power_cuts),
-    ("a disk is lost", disk_lost),
-    ("a copy is interrupted", copy_interrupted),
-    ("an emptied voter makes no quorum", emptied_voter_makes_no_quorum),
-    ("another cluster's disk", foreign_disk),
-];
+use crate::cluster::{Cluster, NAMES, REPLICAS};
 
 /// The majority carries on, the old leader stops serving, and it learns what became of its commits when it returns.
-fn leader_cut_off(seed: u64) {
+pub fn leader_cut_off(seed: u64) {
     let mut cluster = Cluster::start(seed);
     let leader = cluster.leader();
     Cluster::others(leader).into_iter().for_each(|other| cluster.sim.partition(NAMES[leader], NAMES[other]));
@@ -32,7 +20,7 @@ fn leader_cut_off(seed: u64) {
 }
 
 /// Its last batches reach the others and commit, but it never hears of that.
-fn leader_cannot_hear(seed: u64) {
+pub fn leader_cannot_hear(seed: u64) {
     let mut cluster = Cluster::start(seed);
     let leader = cluster.leader();
     Cluster::others(leader).into_iter().for_each(|other| cluster.sim.partition_oneway(NAMES[other], NAMES[leader]));
@@ -41,7 +29,7 @@ fn leader_cannot_hear(seed: u64) {
     cluster.verify();
 }
 
-fn power_cuts(seed: u64) {
+pub fn power_cuts(seed: u64) {
     let mut cluster = Cluster::start(seed);
     for _ in 0..2 {
         let leader = cluster.leader();
@@ -50,15 +38,15 @@ fn power_cuts(seed: u64) {
         cluster.restart(leader);
         cluster.wait_until_whole();
     }
-    (0..NAMES.len()).for_each(|index| cluster.crash(index));
-    (0..NAMES.len()).for_each(|index| cluster.restart(index));
+    (0..REPLICAS).for_each(|index| cluster.crash(index));
+    (0..REPLICAS).for_each(|index| cluster.restart(index));
     cluster.verify();
 }
 
 /// The node comes back under a new id, and its vote then counts.
-fn disk_lost(seed: u64) {
+pub fn disk_lost(seed: u64) {
     let mut cluster = Cluster::start(seed);
-    let victim = cluster.random.random_range(0..NAMES.len());
+    let victim = cluster.random.random_range(0..REPLICAS);
     let former_id = cluster.status(victim).map(|status| status.raft_id);
     cluster.crash(victim);
     cluster.replace_disk(victim, MemoryDisk::default());
@@ -74,9 +62,9 @@ fn disk_lost(seed: u64) {
 }
 
 /// A node falls behind the trimmed log, and loses power again in the middle of its copy.
-fn copy_interrupted(seed: u64) {
+pub fn copy_interrupted(seed: u64) {
     let mut cluster = Cluster::start(seed);
-    let victim = cluster.random.random_range(0..NAMES.len());
+    let victim = cluster.random.random_range(0..REPLICAS);
     let before = cluster.status(victim).expect("it is up");
     cluster.crash(victim);
     let has_trimmed = |cluster: &Cluster, index| {
@@ -86,7 +74,7 @@ fn copy_interrupted(seed: u64) {
 
     cluster.restart(victim);
     cluster.wait_until("a checkpoint", |cluster| has_trimmed(cluster, victim));
-    cluster.wait_until("the copy", |cluster| cluster.status(victim).is_some_and(|status| status.applied_index == 0));
+    cluster.wait_until("the copy", |cluster| cluster.status(victim).is_some_and(|status| status.is_filling));
     let delay = Duration::from_millis(cluster.random.random_range(0..100));
     cluster.run_for(delay);
     cluster.crash(victim);
@@ -98,7 +86,7 @@ fn copy_interrupted(seed: u64) {
 
 /// Only the leader and one follower hold the latest commits. If that follower voted after forgetting them, the third
 /// node would be elected without them.
-fn emptied_voter_makes_no_quorum(seed: u64) {
+pub fn emptied_voter_makes_no_quorum(seed: u64) {
     let mut cluster = Cluster::start(seed);
     let leader = cluster.leader();
     let [forgetful, behind] = Cluster::others(leader);
@@ -119,7 +107,7 @@ fn emptied_voter_makes_no_quorum(seed: u64) {
 }
 
 /// The other cluster has the same names and the same secret.
-fn foreign_disk(seed: u64) {
+pub fn foreign_disk(seed: u64) {
     let foreign = {
         let mut other = Cluster::start(!seed);
         other.crash(1);
@@ -135,26 +123,4 @@ fn foreign_disk(seed: u64) {
     cluster.replace_disk(1, own);
     cluster.restart(1);
     cluster.verify();
-}
-
-#[cfg(test)]
-mod tests {
-    macro_rules! with_seeds {
-        ($($scenario:ident),*) => {$(
-            #[test]
-            fn $scenario() {
-                (1..=2).for_each(super::$scenario);
-            }
-        )*};
-    }
-
-    with_seeds!(
-        leader_cut_off,
-        leader_cannot_hear,
-        power_cuts,
-        disk_lost,
-        copy_interrupted,
-        emptied_voter_makes_no_quorum,
-        foreign_disk
-    );
 }

@@ -1,0 +1,83 @@
+//! The other end of a read: a node that holds the keys.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use dunlin_kv::{Direction, ReadError, ScanLimit, Snapshot, Timestamp};
+use dunlin_proto::cluster::{self as proto, DigestReply, DigestRequest, GetReply, GetRequest, ScanReply, ScanRequest};
+use dunlin_store::View;
+use tokio::time::timeout;
+use tonic::Status;
+
+use crate::filling::MAX_PAGE_BYTES;
+use crate::state::State;
+use crate::wire;
+
+/// How long a read waits for this node to apply its time. The reader asks others meanwhile.
+const APPLY_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// A reply stops once it has this much.
+const MAX_REPLY_BYTES: usize = 4 << 20;
+
+impl State {
+    pub async fn answer_get(&self, request: GetRequest) -> tonic::Result<GetReply> {
+        self.read_at(request.time, move |snapshot| {
+            let (mut versions, mut bytes) = (Vec::new(), 0);
+            for key in &request.keys {
+                let version = snapshot.get(key)?;
+                bytes += version.as_ref().map_or(0, |version| version.value.len());
+                versions.push(wire::version(version));
+                if bytes >= MAX_REPLY_BYTES {
+                    break;
+                }
+            }
+            Ok(GetReply { versions })
+        })
+        .await
+    }
+
+    pub async fn answer_scan(&self, request: ScanRequest) -> tonic::Result<ScanReply> {
+        let range = wire::range_from(request.range.unwrap_or_default());
+        let direction = if request.is_backward { Direction::Backward } else { Direction::Forward };
+        let limit = ScanLimit {
+            entries: request.max_entries.try_into().unwrap_or(usize::MAX),
+            bytes: request.max_bytes.min(MAX_REPLY_BYTES as u64) as usize,
+        };
+        self.read_at(request.time, move |snapshot| Ok(wire::scan_reply(snapshot.scan(&range, direction, limit)?))).await
+    }
+
+    pub async fn answer_digest(&self, request: DigestRequest) -> tonic::Result<DigestReply> {
+        let (time, range) = (Timestamp::from_micros(request.time), wire::range_from(request.range.unwrap_or_default()));
+        let view = self.view_at_least(time).await?;
+        let digest = self.host.run_blocking(move || view.digest(&range, time)).await.map_err(refusal)?;
+        Ok(DigestReply { digest: digest.to_bytes().to_vec().into() })
+    }
+
+    pub async fn answer_fill(&self, message: proto::FillRequest) -> tonic::Result<proto::FillPage> {
+        let max_bytes = message.max_bytes.min(MAX_PAGE_BYTES) as usize;
+        let request = wire::fill_request_from(message);
+        let view = self.view_at_least(request.until).await?;
+        let page = self.host.run_blocking(move || view.serve_fill(&request, max_bytes)).await.map_err(refusal)?;
+        page.map(wire::fill_page).ok_or_else(|| refusal("this node does not hold those keys"))
+    }
+
+    /// The store itself refuses keys that it does not hold whole, in the same engine snapshot that it reads.
+    async fn read_at<T: Send + 'static>(
+        &self,
+        time: i64,
+        read: impl FnOnce(Arc<dyn Snapshot>) -> Result<T, ReadError> + Send + 'static,
+    ) -> tonic::Result<T> {
+        let time = Timestamp::from_micros(time);
+        let view = self.view_at_least(time).await?;
+        self.host.run_blocking(move || read(view.at(time)?)).await.map_err(refusal)
+    }
+
+    async fn view_at_least(&self, time: Timestamp) -> tonic::Result<View> {
+        let view = timeout(APPLY_TIMEOUT, self.view_when(|position| position.time >= time)).await;
+        view.map_err(|_| refusal("this node has not applied that time"))
+    }
+}
+
+fn refusal(reason: impl ToString) -> Status {
+    Status::unavailable(reason.to_string())
+}

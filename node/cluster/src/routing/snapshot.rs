@@ -1,0 +1,100 @@
+//! One snapshot of the whole key space, made of this node's store and its peers'.
+
+use std::sync::{Arc, mpsc};
+
+use bytes::Bytes;
+use dunlin_kv::{Direction, KeyRange, ReadError, ScanLimit, ScanPage, Snapshot, Timestamp, Version};
+use dunlin_log::Placement;
+use dunlin_store::View;
+
+use super::widen;
+use crate::state::State;
+
+pub(crate) struct RoutedSnapshot {
+    state: Arc<State>,
+    /// Says what is held here.
+    view: View,
+    /// `view` at this snapshot's time.
+    local: Arc<dyn Snapshot>,
+}
+
+impl RoutedSnapshot {
+    /// A node that holds everything needs no routing, and pays for none.
+    pub fn over(state: &Arc<State>, view: View) -> Arc<dyn Snapshot> {
+        if view.holds(&KeyRange::everything()) {
+            return Arc::new(view);
+        }
+        Arc::new(Self { state: state.clone(), local: Arc::new(view.clone()), view })
+    }
+
+    /// The value of `key`, if that needs no other node.
+    fn get_here(&self, key: &[u8]) -> Result<Option<Option<Version>>, ReadError> {
+        if self.view.holds_key(key) {
+            return self.local.get(key).map(Some);
+        }
+        Ok(self.state.remote.cache.get(key, self.time(), self.state.applier.marks()))
+    }
+
+    fn get_elsewhere(&self, keys: Vec<Bytes>) -> Result<Vec<Option<Version>>, ReadError> {
+        let time = self.time();
+        self.wait_for(|state| async move {
+            let versions = state.get_from_owners(time, &keys).await?;
+            for (key, version) in keys.iter().zip(&versions) {
+                state.remote.cache.insert(key, version, time, state.applier.marks());
+            }
+            Ok(versions)
+        })
+    }
+
+    /// Parks the query's thread while the node's runtime does `read`.
+    fn wait_for<T: Send + 'static, F>(&self, read: impl FnOnce(Arc<State>) -> F) -> Result<T, ReadError>
+    where
+        F: Future<Output = Result<T, ReadError>> + Send + 'static,
+    {
+        let (sender, result) = mpsc::sync_channel(1);
+        let read = read(self.state.clone());
+        self.state.runtime.spawn(async move { sender.send(read.await) });
+        result.recv().unwrap_or_else(|_| Err(ReadError::Unavailable("it is stopping".to_owned())))
+    }
+}
+
+impl Snapshot for RoutedSnapshot {
+    fn time(&self) -> Timestamp {
+        self.local.time()
+    }
+
+    fn get(&self, key: &[u8]) -> Result<Option<Version>, ReadError> {
+        match self.get_here(key)? {
+            Some(version) => Ok(version),
+            None => Ok(self.get_elsewhere(vec![Bytes::copy_from_slice(key)])?.pop().flatten()),
+        }
+    }
+
+    fn get_many(&self, keys: &[Bytes]) -> Result<Vec<Option<Version>>, ReadError> {
+        let here: Vec<_> = keys.iter().map(|key| self.get_here(key)).collect::<Result<_, _>>()?;
+        let missing: Vec<Bytes> =
+            keys.iter().zip(&here).filter(|(_, it)| it.is_none()).map(|(key, _)| key.clone()).collect();
+        let mut fetched = if missing.is_empty() { Vec::new() } else { self.get_elsewhere(missing)? }.into_iter();
+        Ok(here.into_iter().map(|version| version.or_else(|| fetched.next()).flatten()).collect())
+    }
+
+    fn scan(&self, range: &KeyRange, direction: Direction, limit: ScanLimit) -> Result<ScanPage, ReadError> {
+        let range = range.intersection(&KeyRange::everything());
+        if range.is_empty() {
+            return Ok(ScanPage::default());
+        }
+        if self.view.holds(&range) {
+            return self.local.scan(&range, direction, limit);
+        }
+        let part = range.intersection(&self.state.routing_map()?.first_shard(&range, direction).0);
+        if self.view.holds(&part) {
+            return Ok(widen(self.local.scan(&part, direction, limit)?, &part, &range, direction));
+        }
+        let time = self.time();
+        self.wait_for(|state| async move { state.scan_at_owner(time, &range, direction, limit).await })
+    }
+
+    fn at(&self, time: Timestamp) -> Result<Arc<dyn Snapshot>, ReadError> {
+        Ok(Arc::new(Self { state: self.state.clone(), view: self.view.clone(), local: self.local.at(time)? }))
+    }
+}
