@@ -5,7 +5,10 @@
 //! Current  key                            time, value
 //! History  escaped key, 00 00, !time      00 (deleted), or 01, value
 //! Meta     'f'                            format version
-//!          's', first key of the shard    state, applied index, applied time, end of the shard
+//!          'p'                            00 (importing) or 01, applied index, applied time
+//!          'm'                            the range map: see `ranges`
+//!          't'                            the exponent of the sample's threshold
+//!          's', escaped key, 00 00, hash  the size of a sampled version: see `sample`
 //!          'r', key                       a replicated record
 //!          'l', key                       a local record
 //!          'o', node id, piece            part of a long key: see `overflow`
@@ -22,8 +25,10 @@ use crate::{Result, StoreError};
 
 pub const FORMAT_VERSION: u8 = 1;
 pub const FORMAT_KEY: &[u8] = b"f";
-/// The record of the shard whose first key is the empty one.
-pub const SHARD_KEY: &[u8] = b"s";
+pub const POSITION_KEY: &[u8] = b"p";
+pub const RANGE_MAP_KEY: &[u8] = b"m";
+pub const THRESHOLD_KEY: &[u8] = b"t";
+const SAMPLE_PREFIX: u8 = b's';
 pub const RECORD_PREFIX: u8 = b'r';
 pub const LOCAL_PREFIX: u8 = b'l';
 pub const OVERFLOW_PREFIX: u8 = b'o';
@@ -36,8 +41,6 @@ const WRITTEN: u8 = 1;
 
 const IMPORTING: u8 = 0;
 const COMPLETE: u8 = 1;
-/// Stands in place of the first key past a shard when it reaches the end of the key space.
-const NO_END: u8 = 0;
 
 pub fn meta_key(prefix: u8, key: &[u8]) -> Bytes {
     [&[prefix], key].concat().into()
@@ -118,24 +121,41 @@ pub fn decode_history_value(bytes: &Bytes) -> Result<Option<Bytes>> {
     }
 }
 
-/// The record of a shard that has applied the log up to `position`, or is being imported if there is none.
-pub fn shard_value(position: Option<Position>) -> Bytes {
-    let Position { index, time } = position.unwrap_or_default();
-    let state = if position.is_some() { COMPLETE } else { IMPORTING };
-    [&[state], &index.to_be_bytes()[..], &time.micros().to_be_bytes(), &[NO_END]].concat().into()
+pub fn sample_key(key: &[u8], hash: u64) -> Bytes {
+    [&[SAMPLE_PREFIX], &escape(key)[..], &KEY_END, &hash.to_be_bytes()].concat().into()
 }
 
-pub fn decode_shard_value(bytes: &[u8]) -> Result<Option<Position>> {
+/// The sample's rows for every key in `range`.
+pub fn sample_range(range: &KeyRange) -> KeyRange {
+    KeyRange::new(meta_key(SAMPLE_PREFIX, &escape(&range.start)), meta_key(SAMPLE_PREFIX, &escape(&range.end)))
+}
+
+/// The escaped key, the hash and the size.
+pub fn decode_sample_row<'a>(row_key: &'a [u8], value: &[u8]) -> Result<(&'a [u8], u64, u64)> {
+    let decode = || {
+        let (rest, hash) = row_key.strip_prefix(&[SAMPLE_PREFIX])?.split_last_chunk()?;
+        Some((rest.strip_suffix(&KEY_END)?, u64::from_be_bytes(*hash), u64::from_be_bytes(value.try_into().ok()?)))
+    };
+    decode().ok_or_else(|| StoreError::damaged("a row of the byte sample cannot be read"))
+}
+
+/// The record of a store that has applied the log up to `position`, or is importing if there is none.
+pub fn position_value(position: Option<Position>) -> Bytes {
+    let Position { index, time } = position.unwrap_or_default();
+    let state = if position.is_some() { COMPLETE } else { IMPORTING };
+    [&[state], &index.to_be_bytes()[..], &time.micros().to_be_bytes()].concat().into()
+}
+
+pub fn decode_position_value(bytes: &[u8]) -> Result<Option<Position>> {
     let decode = || {
         let (state, rest) = bytes.split_first()?;
-        let (index, rest) = rest.split_first_chunk()?;
-        let (time, end) = rest.split_first_chunk()?;
-        let time = Timestamp::from_micros(i64::from_be_bytes(*time));
-        match (*state, end) {
-            (IMPORTING, [NO_END]) => Some(None),
-            (COMPLETE, [NO_END]) => Some(Some(Position { index: u64::from_be_bytes(*index), time })),
+        let (index, time) = rest.split_first_chunk()?;
+        let time = Timestamp::from_micros(i64::from_be_bytes(time.try_into().ok()?));
+        match *state {
+            IMPORTING => Some(None),
+            COMPLETE => Some(Some(Position { index: u64::from_be_bytes(*index), time })),
             _ => None,
         }
     };
-    decode().ok_or_else(|| StoreError::damaged("the shard record cannot be read"))
+    decode().ok_or_else(|| StoreError::damaged("the position cannot be read"))
 }

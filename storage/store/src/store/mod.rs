@@ -1,4 +1,4 @@
-//! Every version of every key.
+//! Every version of the keys in some ranges.
 //!
 //! The newest version of a key is in [`Table::Current`]. A write moves the version that it replaces to
 //! [`Table::History`], and a deletion leaves its mark there alone:
@@ -13,56 +13,75 @@
 //! So a read of the present sees one row for each key that exists, however long its history, and only a read of the
 //! past consults both tables. The price is one lookup for each key written.
 //!
-//! The position in the log is written in the same batch as the data. After a crash the store is at some earlier
-//! position, whole, and the log brings it forward again; that is why it need not sync each update.
+//! The position in the log, the [map of ranges](ranges) and the [byte sample](sample) are written in the same batch as
+//! the data. After a crash the store is at some earlier position, consistent, and the log brings it forward again; that
+//! is why it need not sync each update.
 
-mod copy;
 mod digest;
 mod encoding;
+mod fill;
+mod free;
+mod import;
 mod overflow;
 mod past;
+mod ranges;
+mod sample;
 mod update;
+mod versions;
 mod view;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 
-pub use copy::Row;
+pub use digest::Digest;
+pub use fill::{CopiedVersion, FillPage, FillRequest};
+pub use ranges::Assignment;
+pub use sample::Measure;
 pub use update::{Effect, Position, Update};
 pub use view::View;
 
 use crate::{Batch, Engine, Result, StoreError, Table};
-use encoding::{FORMAT_KEY, FORMAT_VERSION, LOCAL_PREFIX, SHARD_KEY};
+use encoding::{FORMAT_KEY, FORMAT_VERSION, LOCAL_PREFIX, POSITION_KEY, RANGE_MAP_KEY};
+use ranges::RangeMap;
+use sample::Sample;
 
-/// A node's copy of the data. It uses every table of its engine but [`Table::Log`].
+/// A node's share of the data. It uses every table of its engine but [`Table::Log`].
 pub struct Store {
     engine: Arc<dyn Engine>,
     /// Held by each method that writes, as they read first.
-    writer: Mutex<()>,
+    writer: Mutex<Writer>,
     view: RwLock<Option<View>>,
 }
 
+#[derive(Default)]
+struct Writer {
+    /// A write takes this and puts it back if it succeeds. So after a failure it is read afresh from the engine.
+    sample: Option<Sample>,
+}
+
 impl Store {
-    /// Opens the store in `engine`, or starts an empty one.
+    /// Opens the store in `engine`, or starts one that holds no keys.
     pub fn open(engine: Arc<dyn Engine>) -> Result<Self> {
         let snapshot = engine.snapshot();
-        let store = Self { engine, writer: Mutex::new(()), view: RwLock::new(None) };
+        let store = Self { engine, writer: Mutex::default(), view: RwLock::new(None) };
         let format = snapshot.get(Table::Meta, FORMAT_KEY)?;
-        match (format.as_deref(), snapshot.get(Table::Meta, SHARD_KEY)?) {
+        match (format.as_deref(), snapshot.get(Table::Meta, POSITION_KEY)?) {
             (None, None) => {
                 let mut batch = Batch::default();
                 batch.put(Table::Meta, FORMAT_KEY, vec![FORMAT_VERSION]);
-                store.write_with_position(batch, Some(Position::default()))?;
+                store.write_state(batch, Some(Position::default()), RangeMap::default())?;
             }
-            (Some([FORMAT_VERSION]), Some(shard)) => store.publish(encoding::decode_shard_value(&shard)?),
+            (Some([FORMAT_VERSION]), Some(position)) => {
+                store.publish(encoding::decode_position_value(&position)?, Arc::new(store.stored_ranges()?));
+            }
             (Some([version, ..]), _) if *version > FORMAT_VERSION => {
                 return Err(StoreError::Refused(format!(
                     "the store has format {version}, and this dunlin reads only format {FORMAT_VERSION}; run a newer dunlin"
                 )));
             }
-            _ => return Err(StoreError::damaged("the store has lost its format or its shard record")),
+            _ => return Err(StoreError::damaged("the store has lost its format or its position")),
         }
         Ok(store)
     }
@@ -72,12 +91,15 @@ impl Store {
         self.view.read().clone()
     }
 
-    /// Applies all of `update` or none of it, without syncing.
+    /// Applies all of `update` or none of it, without syncing. Writes are dropped unless their key is held or filling.
     pub fn apply(&self, update: Update) -> Result<()> {
-        let _writer = self.writer.lock();
+        let writer = self.writer.lock();
         let view = self.view().ok_or_else(|| StoreError::invalid("an import is unfinished"))?;
+        update.validate(view.position())?;
         let position = update.position;
-        self.write_with_position(update.into_batch(&view)?, Some(position))
+        let assign = |assignment| view.ranges().assigned(assignment, position.time);
+        let ranges = update.assignment.as_ref().map(assign).transpose()?;
+        self.write_versions(writer, &view, position, |sample| Ok((update.into_batch(&view, sample)?, ranges)))
     }
 
     /// Makes durable everything written so far.
@@ -98,16 +120,47 @@ impl Store {
         overflow::write(&*self.engine, batch)
     }
 
-    /// Writes `batch` together with the shard record, and shows readers the result. No position means mid-import.
-    fn write_with_position(&self, mut batch: Batch, position: Option<Position>) -> Result<()> {
-        batch.put(Table::Meta, SHARD_KEY, encoding::shard_value(position));
-        overflow::write(&*self.engine, batch)?;
-        self.publish(position);
+    /// Moves on from `view` by the batch that `change` builds, and to the range map that it gives, if any.
+    fn write_versions(
+        &self,
+        mut writer: MutexGuard<'_, Writer>,
+        view: &View,
+        position: Position,
+        change: impl FnOnce(&mut Sample) -> Result<(Batch, Option<RangeMap>)>,
+    ) -> Result<()> {
+        let mut sample = writer.sample.take().map_or_else(|| Sample::load(view.rows()), Ok)?;
+        let (mut batch, ranges) = change(&mut sample)?;
+        sample.settle(&mut batch);
+        match ranges.filter(|ranges| ranges != &**view.ranges()) {
+            Some(ranges) => self.write_state(batch, Some(position), ranges)?,
+            None => self.write_with_position(batch, Some(position), view.ranges().clone())?,
+        }
+        writer.sample = Some(sample);
+        // A loop that fills or frees would otherwise win the lock back before the log's thread has woken.
+        MutexGuard::unlock_fair(writer);
         Ok(())
     }
 
-    fn publish(&self, position: Option<Position>) {
-        let view = position.map(|position| View::new(self.engine.snapshot(), position));
+    fn stored_ranges(&self) -> Result<RangeMap> {
+        RangeMap::decode(&self.engine.snapshot().get(Table::Meta, RANGE_MAP_KEY)?.unwrap_or_default())
+    }
+
+    /// Writes `batch` together with the position and a new range map.
+    fn write_state(&self, mut batch: Batch, position: Option<Position>, ranges: RangeMap) -> Result<()> {
+        batch.put(Table::Meta, RANGE_MAP_KEY, ranges.encode());
+        self.write_with_position(batch, position, Arc::new(ranges))
+    }
+
+    /// Writes `batch` together with the position, and shows readers the result. No position means mid-import.
+    fn write_with_position(&self, mut batch: Batch, position: Option<Position>, ranges: Arc<RangeMap>) -> Result<()> {
+        batch.put(Table::Meta, POSITION_KEY, encoding::position_value(position));
+        overflow::write(&*self.engine, batch)?;
+        self.publish(position, ranges);
+        Ok(())
+    }
+
+    fn publish(&self, position: Option<Position>, ranges: Arc<RangeMap>) {
+        let view = position.map(|position| View::new(self.engine.snapshot(), position, ranges));
         // Releasing a snapshot can be slow, so the old view outlives the lock.
         let _replaced = std::mem::replace(&mut *self.view.write(), view);
     }

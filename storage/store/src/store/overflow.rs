@@ -46,11 +46,6 @@ pub fn scan<'a>(snapshot: &'a dyn EngineSnapshot, table: Table, range: KeyRange,
     Walk::new(snapshot, table, Bounds { start: range.start, end: Some(range.end) }, direction)
 }
 
-/// The rows from `start` to the end of the table.
-pub fn scan_from(snapshot: &dyn EngineSnapshot, table: Table, start: Bytes) -> Walk<'_> {
-    Walk::new(snapshot, table, Bounds { start, end: None }, Direction::Forward)
-}
-
 /// Writes `batch` atomically. Links are read and then changed, so no other write of long keys may run meanwhile.
 pub fn write(engine: &dyn Engine, mut batch: Batch) -> Result<()> {
     let mut long_changes = BTreeMap::new();

@@ -75,6 +75,7 @@ impl Snapshot for PastView {
     }
 
     fn get(&self, key: &[u8]) -> Result<Option<Version>, ReadError> {
+        self.view.check_readable(key)?;
         match self.view.current(key)? {
             Some(version) if version.time <= self.time => Ok(Some(version)),
             _ => Ok(self.version_in_history(key)?),
@@ -82,6 +83,7 @@ impl Snapshot for PastView {
     }
 
     fn scan(&self, range: &KeyRange, direction: Direction, limit: ScanLimit) -> Result<ScanPage, ReadError> {
+        let range = &self.view.readable(range)?;
         let mut candidates = self.candidates(range, direction);
         let (mut absent_keys, mut unreached) = (0, None);
         let entries = iter::from_fn(|| {

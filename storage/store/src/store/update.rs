@@ -3,8 +3,9 @@
 use bytes::Bytes;
 use dunlin_kv::{MAX_KEY_BYTES, Timestamp};
 
-use super::View;
 use super::encoding::{self, LOCAL_PREFIX, RECORD_PREFIX};
+use super::sample::Sample;
+use super::{Assignment, View};
 use crate::{Batch, Result, StoreError, Table};
 
 /// How much of the log a store has applied.
@@ -32,10 +33,12 @@ pub struct Update {
     pub position: Position,
     /// The commits, in order: each later than the store's time, and none later than `position`.
     pub effects: Vec<Effect>,
-    /// Records without versions that every replica keeps. They are copied with the data.
+    /// Records without versions that every replica keeps. An import carries them.
     pub records: Vec<(Bytes, Bytes)>,
     /// Records of this node alone. An import neither copies nor clears them.
     pub local: Vec<(Bytes, Bytes)>,
+    /// The ranges to hold once the effects have been applied, if they change.
+    pub assignment: Option<Assignment>,
 }
 
 struct TimedWrite {
@@ -45,19 +48,19 @@ struct TimedWrite {
 }
 
 impl Update {
-    /// The changes that take the rows of `view` to this update's position.
-    pub(super) fn into_batch(self, view: &View) -> Result<Batch> {
-        self.validate(view.position())?;
+    /// The changes that take the rows of `view` to this update's position. It must have been validated.
+    pub(super) fn into_batch(self, view: &View, sample: &mut Sample) -> Result<Batch> {
         let mut writes = Vec::with_capacity(self.effects.iter().map(|effect| effect.writes.len()).sum());
         for Effect { time, writes: changes } in self.effects {
-            writes.extend(changes.into_iter().map(|(key, value)| TimedWrite { key, time, value }));
+            let kept = changes.into_iter().filter(|(key, _)| view.ranges().takes_writes(key));
+            writes.extend(kept.map(|(key, value)| TimedWrite { key, time, value }));
         }
         // The sort is stable, so the writes to each key stay in order.
         writes.sort_by(|left, right| left.key.cmp(&right.key));
 
         let mut batch = Batch::default();
         for writes in writes.chunk_by(|left, right| left.key == right.key) {
-            add_versions(&mut batch, view, writes)?;
+            add_versions(&mut batch, sample, view, writes)?;
         }
         for (prefix, records) in [(RECORD_PREFIX, self.records), (LOCAL_PREFIX, self.local)] {
             for (key, value) in records {
@@ -67,7 +70,7 @@ impl Update {
         Ok(batch)
     }
 
-    fn validate(&self, applied: Position) -> Result<()> {
+    pub(super) fn validate(&self, applied: Position) -> Result<()> {
         let mut time = applied.time;
         for effect in &self.effects {
             if effect.time <= time {
@@ -86,7 +89,7 @@ impl Update {
 }
 
 /// Adds the rows for `writes`, which are all to one key and in order.
-fn add_versions(batch: &mut Batch, view: &View, writes: &[TimedWrite]) -> Result<()> {
+fn add_versions(batch: &mut Batch, sample: &mut Sample, view: &View, writes: &[TimedWrite]) -> Result<()> {
     let key = &writes[0].key;
     let stored = view.current(key)?;
     let mut current = stored.as_ref().map(|version| (version.time, &version.value));
@@ -94,10 +97,12 @@ fn add_versions(batch: &mut Batch, view: &View, writes: &[TimedWrite]) -> Result
     for write in last_of_each_commit {
         if let Some((time, value)) = current {
             batch.put(Table::History, encoding::history_key(key, time), encoding::history_value(Some(value)));
-            if write.value.is_none() {
-                batch.put(Table::History, encoding::history_key(key, write.time), encoding::history_value(None));
-            }
         }
+        // Even an absent key gets the mark: a store that is filling cannot tell, and all must keep the same versions.
+        if write.value.is_none() {
+            batch.put(Table::History, encoding::history_key(key, write.time), encoding::history_value(None));
+        }
+        sample.add(key, write.time, write.value.as_deref());
         current = write.value.as_ref().map(|value| (write.time, value));
     }
     match current {

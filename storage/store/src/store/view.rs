@@ -7,6 +7,7 @@ use dunlin_kv::{Direction, Entry, KeyRange, ReadError, ScanLimit, ScanPage, Snap
 
 use super::encoding::{self, RECORD_PREFIX};
 use super::past::PastView;
+use super::ranges::{RangeMap, State};
 use super::{Position, overflow};
 use crate::{EngineSnapshot, Result, Table};
 
@@ -15,11 +16,12 @@ use crate::{EngineSnapshot, Result, Table};
 pub struct View {
     snapshot: Arc<dyn EngineSnapshot>,
     position: Position,
+    ranges: Arc<RangeMap>,
 }
 
 impl View {
-    pub(super) fn new(snapshot: Arc<dyn EngineSnapshot>, position: Position) -> Self {
-        Self { snapshot, position }
+    pub(super) fn new(snapshot: Arc<dyn EngineSnapshot>, position: Position, ranges: Arc<RangeMap>) -> Self {
+        Self { snapshot, position, ranges }
     }
 
     /// How much of the log it holds.
@@ -30,6 +32,29 @@ impl View {
     /// One of the replicated records.
     pub fn record(&self, key: &[u8]) -> Result<Option<Bytes>> {
         overflow::get(self.rows(), Table::Meta, &encoding::meta_key(RECORD_PREFIX, key))
+    }
+
+    /// Whether it has every version of every key in `range`, and so can be asked to read them.
+    pub fn holds(&self, range: &KeyRange) -> bool {
+        self.ranges.is_whole(&range.start, &range.end)
+    }
+
+    /// Whether it has every version of `key`. No key exists past the end of the key space, so any view holds those.
+    pub fn holds_key(&self, key: &[u8]) -> bool {
+        self.ranges.span_at(key).is_none_or(|span| span.state == State::Whole)
+    }
+
+    pub(super) fn check_readable(&self, key: &[u8]) -> Result<(), ReadError> {
+        if self.holds_key(key) { Ok(()) } else { Err(not_held()) }
+    }
+
+    /// The part of `range` that is in the key space, provided that all of it is held.
+    pub(super) fn readable(&self, range: &KeyRange) -> Result<KeyRange, ReadError> {
+        if self.holds(range) { Ok(range.intersection(&KeyRange::everything())) } else { Err(not_held()) }
+    }
+
+    pub(super) fn ranges(&self) -> &Arc<RangeMap> {
+        &self.ranges
     }
 
     pub(super) fn rows(&self) -> &dyn EngineSnapshot {
@@ -54,10 +79,12 @@ impl Snapshot for View {
     }
 
     fn get(&self, key: &[u8]) -> Result<Option<Version>, ReadError> {
+        self.check_readable(key)?;
         Ok(self.current(key)?)
     }
 
     fn scan(&self, range: &KeyRange, direction: Direction, limit: ScanLimit) -> Result<ScanPage, ReadError> {
+        let range = &self.readable(range)?;
         Ok(ScanPage::collect(self.current_entries(range.clone(), direction), range, direction, limit)?)
     }
 
@@ -67,4 +94,8 @@ impl Snapshot for View {
         }
         PastView::open(self, time, self.time())
     }
+}
+
+fn not_held() -> ReadError {
+    ReadError::Unavailable("it does not hold those keys".to_owned())
 }

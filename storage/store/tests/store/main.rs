@@ -20,6 +20,8 @@ mod engine;
 mod format;
 mod journal;
 mod model;
+mod ranges;
+mod sample;
 mod store;
 
 use std::sync::Arc;
@@ -27,8 +29,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use dunlin_kv::{Direction, KeyRange, Timestamp};
 use dunlin_store::{
-    Disk, DiskSettings, Effect, Engine, EngineKind, EngineSnapshot, LocalDisk, MemoryDisk, Position, Store, Table,
-    Update, View,
+    Assignment, Disk, DiskSettings, Effect, Engine, EngineKind, EngineSnapshot, LocalDisk, MemoryDisk, Position, Store,
+    Table, Update, View,
 };
 use tempfile::TempDir;
 
@@ -52,8 +54,15 @@ impl Fixture {
         self.disk.open_engine("data").unwrap()
     }
 
-    fn store(&self) -> Store {
+    fn open(&self) -> Store {
         Store::open(self.engine()).unwrap()
+    }
+
+    /// A new store that holds every key.
+    fn store(&self) -> Store {
+        let store = self.open();
+        found(&store);
+        store
     }
 }
 
@@ -80,12 +89,31 @@ fn update(micros: i64, writes: &[(&str, Option<&str>)]) -> Update {
     }
 }
 
-fn copy(source: &View, target: &Store, page_bytes: usize) {
+fn found(store: &Store) {
+    let assignment = Some(Assignment { ranges: vec![KeyRange::everything()], is_first: true });
+    store.apply(Update { assignment, ..Update::default() }).unwrap();
+}
+
+/// Changes what `store` should hold, and nothing else.
+fn assign(store: &Store, ranges: &[KeyRange]) {
+    let assignment = Some(Assignment { ranges: ranges.to_vec(), is_first: false });
+    store.apply(Update { position: store.view().unwrap().position(), assignment, ..Update::default() }).unwrap();
+}
+
+fn import(source: &View, target: &Store, ranges: &[KeyRange], page_bytes: usize) {
     target.begin_import().unwrap();
-    let mut page = source.export(None, page_bytes).unwrap();
-    while !page.is_empty() {
-        let next = source.export(page.last(), page_bytes).unwrap();
+    let mut page = source.export_records(None, page_bytes).unwrap();
+    while let Some((last, _)) = page.last() {
+        let next = source.export_records(Some(last), page_bytes).unwrap();
         target.import(std::mem::replace(&mut page, next)).unwrap();
     }
-    target.finish_import(source.position()).unwrap();
+    target.finish_import(source.position(), |_| Ok(ranges.to_vec())).unwrap();
+}
+
+/// Frees and fills until `target` holds what it was assigned.
+fn catch_up(source: &View, target: &Store, page_bytes: usize) {
+    while target.free_some().unwrap() {}
+    while let Some(request) = target.view().unwrap().next_fill() {
+        target.fill(&request, source.serve_fill(&request, page_bytes).unwrap().unwrap()).unwrap();
+    }
 }

@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use bytes::Bytes;
 use dunlin_kv::{Direction, KeyRange, MAX_KEY_BYTES, ScanLimit, Snapshot};
 use dunlin_store::{
-    Batch, Disk, Engine, EngineSnapshot, MemoryDisk, Position, Result, Row, Scan, Store, StoreError, Table, Update,
+    Assignment, Batch, Disk, Engine, EngineSnapshot, MemoryDisk, Position, Result, Scan, Store, StoreError, Table,
+    Update, View,
 };
 
 use crate::model::scan_all;
-use crate::{Fixture, copy, everything, rows, time, update};
+use crate::{Fixture, assign, catch_up, everything, found, import, rows, time, update};
 
 on_every_engine!(the_longest_keys_work_in_order, an_import_replaces_all_but_local_records);
 
@@ -41,7 +42,7 @@ fn the_longest_keys_work_in_order(fixture: &Fixture) {
 fn an_import_replaces_all_but_local_records(fixture: &Fixture) {
     let source = Fixture::memory().store();
     source.apply(with_records(update(5, &[("a", Some("old"))]), "theirs", "source")).unwrap();
-    source.apply(update(6, &[("a", Some("new"))])).unwrap();
+    source.apply(with_records(update(6, &[("a", Some("new"))]), "", "nameless")).unwrap();
     let source = source.view().unwrap();
 
     let store = fixture.store();
@@ -50,14 +51,17 @@ fn an_import_replaces_all_but_local_records(fixture: &Fixture) {
         store.apply(with_records(update(micros, &[(key, Some(&large))]), "ours", "target")).unwrap();
     }
     let before = store.view().unwrap();
-    copy(&source, &store, 1);
+    import(&source, &store, &[KeyRange::everything()], 1);
+    assert!(!store.view().unwrap().holds_key(b"b") && store.view().unwrap().has_garbage());
+    catch_up(&source, &store, 1);
     assert_eq!(values(&before, Direction::Forward).len(), 6);
     drop((before, store));
 
-    let store = fixture.store();
+    let store = fixture.open();
     let view = store.view().unwrap();
     assert_eq!(view.position(), source.position());
-    assert_eq!(view.export(None, usize::MAX), source.export(None, usize::MAX));
+    assert_eq!(view.export_records(None, usize::MAX), source.export_records(None, usize::MAX));
+    assert_eq!(view.digest(&everything(), time(6)), source.digest(&everything(), time(6)));
     assert_eq!(values(&*view.at(time(5)).unwrap(), Direction::Forward), ["old"]);
     assert_eq!((view.record(b"theirs").unwrap(), view.record(b"ours").unwrap()), (Some("source".into()), None));
     assert_eq!((store.local(b"theirs").unwrap(), store.local(b"ours").unwrap()), (None, Some("target".into())));
@@ -72,7 +76,8 @@ fn a_crash_leaves_a_whole_earlier_position_or_an_unfinished_import() {
     };
     let store = restart();
     assert_eq!(store.view().unwrap().position(), Position::default());
-    store.apply(update(1, &[("a", Some("synced"))])).unwrap();
+    found(&store);
+    store.apply(with_records(update(1, &[("a", Some("synced"))]), "record", "copied")).unwrap();
     store.set_local(b"note", "kept".into()).unwrap();
     store.sync().unwrap();
     store.apply(update(2, &[("a", Some("lost"))])).unwrap();
@@ -80,17 +85,26 @@ fn a_crash_leaves_a_whole_earlier_position_or_an_unfinished_import() {
     let store = restart();
     let view = store.view().unwrap();
     assert_eq!((view.position().index, values(&view, Direction::Forward)), (1, vec!["synced".into()]));
-    let (position, exported) = (view.position(), view.export(None, usize::MAX).unwrap());
+    let (position, exported) = (view.position(), view.export_records(None, usize::MAX).unwrap());
+    assert!(store.import(exported.clone()).is_err() && store.finish_import(position, |_| Ok(Vec::new())).is_err());
     store.begin_import().unwrap();
     store.import(exported.clone()).unwrap();
 
     let store = restart();
     assert!(store.view().is_none() && store.apply(update(3, &[])).is_err());
+    assert!(!store.free_some().unwrap());
     assert_eq!(store.local(b"note").unwrap().unwrap(), "kept");
     store.begin_import().unwrap();
     store.import(exported).unwrap();
-    store.finish_import(position).unwrap();
-    assert_eq!(values(&restart().view().unwrap(), Direction::Forward), ["synced"]);
+    assert!(store.finish_import(position, |_| Err(StoreError::Failed("no map".into()))).is_err());
+    assert!(store.view().is_none());
+    let ranges = |view: &View| Ok(vec![KeyRange::single(&view.record(b"record")?.unwrap())]);
+    store.finish_import(position, ranges).unwrap();
+
+    let store = restart();
+    while store.free_some().unwrap() {}
+    let request = store.view().unwrap().next_fill().unwrap();
+    assert_eq!((request.range, request.until), (KeyRange::single(b"copied"), position.time));
 }
 
 #[test]
@@ -98,12 +112,14 @@ fn a_bad_update_changes_nothing() {
     let store = Fixture::memory().store();
     store.apply(update(5, &[("a", Some("1"))])).unwrap();
     let too_long = "k".repeat(MAX_KEY_BYTES + 1);
+    let overlapping = Assignment { ranges: vec![KeyRange::new("a", "c"), KeyRange::new("b", "d")], is_first: false };
     let bad_updates = [
         update(5, &[("a", Some("same time"))]),
         update(6, &[("a", Some("2")), ("", None)]),
         update(6, &[(&too_long, None)]),
         Update { position: update(6, &[]).position, ..update(7, &[("a", Some("after its position"))]) },
         Update { effects: Vec::new(), ..update(4, &[]) },
+        Update { assignment: Some(overlapping), ..update(6, &[("a", Some("2"))]) },
     ];
     for bad in bad_updates {
         assert!(matches!(store.apply(bad), Err(StoreError::Invalid(_))));
@@ -113,41 +129,17 @@ fn a_bad_update_changes_nothing() {
 }
 
 #[test]
-fn a_page_with_a_bad_row_is_refused_whole() {
-    let store = Fixture::memory().store();
-    let row = |table, key: &'static [u8], value: &'static [u8]| Row { table, key: key.into(), value: value.into() };
-    let good = row(0, b"key", b"12345678value");
-    assert!(store.import(vec![good.clone()]).is_err() && store.finish_import(Position::default()).is_err());
-    store.begin_import().unwrap();
-    let bad_rows = [
-        row(0, b"", b"12345678value"),
-        row(0, b"key", b"no time"),
-        row(1, b"key without an end", b"\0"),
-        row(1, b"bad\0escape\0\0eighttim", b"\0"),
-        row(1, b"key\0\0eighttim", b"\x02"),
-        row(2, b"s", b"the shard record"),
-        row(2, b"llocal", b"value"),
-        row(3, b"log", b"entry"),
-        row(9, b"key", b"value"),
-    ];
-    for bad in bad_rows {
-        assert!(matches!(store.import(vec![good.clone(), bad.clone()]), Err(StoreError::Invalid(_))), "{bad:?}");
-    }
-    store.finish_import(Position::default()).unwrap();
-    assert_eq!(store.view().unwrap().export(None, usize::MAX).unwrap(), []);
-}
-
-#[test]
 fn digests_differ_when_any_version_does() {
     let digest = |updates: &[Update]| {
         let store = Fixture::memory().store();
         updates.iter().for_each(|update| store.apply(update.clone()).unwrap());
         store.apply(update(9, &[])).unwrap();
-        assert!(store.view().unwrap().digest(time(10)).is_err());
-        store.view().unwrap().digest(time(9)).unwrap()
+        assert!(store.view().unwrap().digest(&everything(), time(10)).is_err());
+        store.view().unwrap().digest(&everything(), time(9)).unwrap().to_bytes()
     };
     let digests = std::collections::BTreeSet::from([
         digest(&[]),
+        digest(&[update(2, &[("a", None)])]),
         digest(&[update(2, &[("a", Some("b"))])]),
         digest(&[update(2, &[("ab", Some(""))])]),
         digest(&[update(1, &[("a", Some("b"))])]),
@@ -155,7 +147,7 @@ fn digests_differ_when_any_version_does() {
         digest(&[update(1, &[("a", Some("b"))]), update(2, &[("a", Some(""))])]),
         digest(&[update(1, &[("a", Some("b"))]), update(2, &[("a", None)])]),
     ]);
-    assert_eq!(digests.len(), 7);
+    assert_eq!(digests.len(), 8);
 }
 
 #[test]
@@ -166,9 +158,13 @@ fn long_keys_leave_no_rows_behind() {
     store.apply(update(1, &[(&first, Some("1")), (&second, Some("2"))])).unwrap();
     store.apply(update(2, &[(&first, None), (&second, None)])).unwrap();
     assert_eq!(rows(&*engine.snapshot(), Table::Current), []);
-    store.begin_import().unwrap();
+    assign(&store, &[]);
+    while store.free_some().unwrap() {}
     assert_eq!(rows(&*engine.snapshot(), Table::History), []);
-    assert_eq!(rows(&*engine.snapshot(), Table::Meta).into_iter().map(|row| row.0).collect::<Vec<_>>(), ["f", "s"]);
+    assert_eq!(
+        rows(&*engine.snapshot(), Table::Meta).into_iter().map(|row| row.0).collect::<Vec<_>>(),
+        ["f", "m", "p"]
+    );
 }
 
 #[test]
@@ -188,6 +184,7 @@ fn a_past_scan_returns_before_it_has_passed_every_newer_key() {
 fn the_present_reads_no_history_and_the_past_skips_most_of_it() {
     let reads = Arc::new(AtomicUsize::new(0));
     let store = Store::open(Arc::new(Counting { inner: Fixture::memory().engine(), reads: reads.clone() })).unwrap();
+    found(&store);
     for micros in 1..=1_000 {
         let value = micros.to_string();
         store.apply(update(micros, &[("a", Some(&value)), ("b", Some(&value))])).unwrap();

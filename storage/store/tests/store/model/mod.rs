@@ -1,18 +1,25 @@
 //! Random histories, checked against [`ReferenceStorage`]. A failure names its seed.
 
+mod mover;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use dunlin_kv::{Commit, Direction, Entry, KeyRange, ReferenceStorage, ScanLimit, Snapshot, Write};
-use dunlin_store::{Effect, Position, Store, Update};
+use dunlin_store::{Effect, Position, Store, Table, Update};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::{Fixture, copy, time};
+use crate::{Fixture, catch_up, import, rows, time};
+use mover::Mover;
 
-on_every_engine!(short_keys_read_as_in_the_reference, long_keys_read_as_in_the_reference);
+on_every_engine!(
+    short_keys_read_as_in_the_reference,
+    long_keys_read_as_in_the_reference,
+    moved_ranges_read_as_in_the_reference
+);
 
 /// The store cuts keys into pieces of this length.
 const PIECE: usize = 8192;
@@ -23,12 +30,28 @@ fn short_keys_read_as_in_the_reference(fixture: &Fixture) {
     }
 }
 
-/// With their tails, the keys end on both sides of each cut, in the current table and, escaped, in history.
 fn long_keys_read_as_in_the_reference(fixture: &Fixture) {
-    let stems = [(1, 0), (1, PIECE - 11), (1, PIECE - 2), (1, 2 * PIECE - 1), (0, PIECE / 2 - 6), (0xFF, PIECE - 1)];
     for seed in 4..6 {
-        Run::new(seed, stems.map(|(byte, length)| vec![byte; length]).into()).check(fixture, 60);
+        Run::new(seed, long_stems()).check(fixture, 60);
     }
+}
+
+fn moved_ranges_read_as_in_the_reference(fixture: &Fixture) {
+    Run::new(6, vec![vec![]]).check_moves(Mover::on(fixture), 200);
+    Run::new(7, long_stems()).check_moves(Mover::on(fixture), 60);
+}
+
+#[test]
+fn ranges_move_through_crashes() {
+    for seed in 8..40 {
+        Run::new(seed, vec![vec![]]).check_moves(Mover::crashable(), 150);
+    }
+}
+
+/// With their tails, the keys end on both sides of each cut, in the current table and, escaped, in history.
+fn long_stems() -> Vec<Vec<u8>> {
+    let stems = [(1, 0), (1, PIECE - 11), (1, PIECE - 2), (1, 2 * PIECE - 1), (0, PIECE / 2 - 6), (0xFE, PIECE - 1)];
+    stems.map(|(byte, length)| vec![byte; length]).into()
 }
 
 struct Run {
@@ -47,34 +70,49 @@ impl Run {
         fixture.disk.set_aside("data").unwrap();
         let mut store = fixture.store();
         // It is given the same commits one at a time, to show that grouping changes no row.
-        let twin = Fixture::memory().store();
+        let twin_fixture = Fixture::memory();
+        let (twin, everything) = (twin_fixture.store(), KeyRange::everything());
         let (mut held, mut digests) = (Vec::new(), Vec::new());
         for index in 1..=steps {
-            let effects: Vec<_> = (0..self.random.random_range(0..4)).map(|_| self.commit()).collect();
-            self.reference.advance(Duration::from_millis(self.random.random_range(0..2)));
-            let position = Position { index, time: self.reference.latest().time() };
-            apply_one_by_one(&twin, &effects, position);
-            store.apply(Update { position, effects, ..Update::default() }).unwrap();
+            let update = self.update(index);
+            let position = update.position;
+            apply_one_by_one(&twin, &update.effects, position);
+            store.apply(update).unwrap();
             match index % 50 {
-                20 => copy(&twin.view().unwrap(), &store, self.random.random_range(0..2_000)),
+                20 => {
+                    import(&twin.view().unwrap(), &store, &[KeyRange::everything()], 0);
+                    catch_up(&twin.view().unwrap(), &store, self.random.random_range(0..2_000));
+                }
                 40 => {
                     store.sync().unwrap();
                     held.clear();
                     drop(store);
-                    store = fixture.store();
+                    store = fixture.open();
                 }
-                5 | 25 => digests.push((position.time, twin.view().unwrap().digest(position.time).unwrap())),
+                5 | 25 => {
+                    digests.push((position.time, twin.view().unwrap().digest(&everything, position.time).unwrap()))
+                }
                 _ => {}
             }
             held.push((store.view().unwrap(), self.reference.latest()));
             let (view, expected) = held.choose(&mut self.random).unwrap();
             self.compare_now_and_before(Arc::new(view.clone()), expected.clone());
         }
-        let (view, twin) = (store.view().unwrap(), twin.view().unwrap());
-        assert!(view.export(None, usize::MAX) == twin.export(None, usize::MAX), "seed {}", self.seed);
         for (time, digest) in digests {
-            assert_eq!(view.digest(time).unwrap(), digest, "seed {}", self.seed);
+            assert_eq!(store.view().unwrap().digest(&everything, time).unwrap(), digest, "seed {}", self.seed);
         }
+        store.sync().unwrap();
+        drop((held, store));
+        for table in [Table::Current, Table::History, Table::Meta] {
+            let rows = |fixture: &Fixture| rows(&*fixture.engine().snapshot(), table);
+            assert!(rows(fixture) == rows(&twin_fixture), "seed {}, {table:?}", self.seed);
+        }
+    }
+
+    fn update(&mut self, index: u64) -> Update {
+        let effects = (0..self.random.random_range(0..4)).map(|_| self.commit()).collect();
+        self.reference.advance(Duration::from_millis(self.random.random_range(0..2)));
+        Update { position: Position { index, time: self.reference.latest().time() }, effects, ..Update::default() }
     }
 
     fn key(&mut self, shortest_tail: usize) -> Bytes {
