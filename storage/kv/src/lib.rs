@@ -33,8 +33,10 @@ pub trait Storage: Send + Sync + 'static {
     async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError>;
 
     /// A number below 1,024 that no other node of the cluster has, for making ids. It is known once a snapshot has been
-    /// given.
-    fn worker(&self) -> u16;
+    /// given. Storage that stands alone can leave it at 0.
+    fn worker(&self) -> u16 {
+        0
+    }
 }
 
 /// How recent a snapshot has to be.

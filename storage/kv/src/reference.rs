@@ -73,10 +73,6 @@ impl Storage for ReferenceStorage {
     async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError> {
         self.commit_now(commit)
     }
-
-    fn worker(&self) -> u16 {
-        0
-    }
 }
 
 struct ReferenceSnapshot {
