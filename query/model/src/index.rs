@@ -1,6 +1,6 @@
 //! Indexes, and the entries that a document has in one.
 
-use dunlin_kv::{Stamped, Timestamp};
+use dunlin_kv::{KeyRange, Stamped, Timestamp};
 
 use crate::encoding::Writer;
 use crate::encoding::key::{Purpose, ordered};
@@ -132,6 +132,11 @@ impl Index {
 impl IndexEntry {
     /// The most that the key's prefix and the record's header add to the terms and values.
     const OVERHEAD_BYTES: usize = 48;
+
+    /// The keys of all entries that have its terms.
+    pub(crate) fn same_terms(&self) -> KeyRange {
+        KeyRange::prefix(&self.key.bytes[..self.terms_end])
+    }
 
     /// What it counts for against the limits, which do not depend on how far collation expands its text.
     pub(crate) fn size(&self) -> usize {

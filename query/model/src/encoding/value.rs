@@ -103,7 +103,9 @@ impl Writer {
             Value::Array(_) | Value::Object(_) if depth >= MAX_VALUE_DEPTH => return Err(Refusal::TooDeep),
             Value::Array(elements) => with_stack(|| self.array(elements, depth + 1))?,
             Value::Object(object) => with_stack(|| self.object(object, depth + 1))?,
-            Value::Reference(reference) if reference.collection.is_named() => return Err(unstorable()),
+            Value::Reference(reference) if reference.id == Reference::NO_ID && reference.name().is_some() => {
+                return Err(unstorable());
+            }
             Value::Reference(reference) => {
                 self.tagged(REFERENCE).unsigned(reference.collection.0.into()).signed(reference.id);
             }

@@ -10,6 +10,11 @@ use crate::{CollectionId, Document};
 const MAX_DOCUMENTS: usize = 1 << 15;
 const MAX_BYTES: usize = 32 << 20;
 
+/// The size of a document is not known before it is fetched, so batches are sized by the largest seen so far.
+const FIRST_BATCH_DOCUMENTS: usize = 32;
+const MAX_BATCH_DOCUMENTS: usize = 256;
+const BATCH_BYTES: usize = 4 << 20;
+
 /// A document at a read time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Address {
@@ -30,6 +35,7 @@ pub(super) struct Cached {
 pub(super) struct DocumentCache {
     documents: HashMap<Address, Cached>,
     bytes: usize,
+    largest_document_bytes: usize,
     /// The documents on the latest page of an index scan. If the query wants one, it probably wants the rest.
     upcoming: Vec<Address>,
 }
@@ -44,7 +50,9 @@ impl DocumentCache {
             self.documents.clear();
             self.bytes = 0;
         }
-        self.bytes += cached.document.as_ref().map_or(0, Document::stored_bytes);
+        let bytes = cached.document.as_ref().map_or(0, Document::stored_bytes);
+        self.bytes += bytes;
+        self.largest_document_bytes = self.largest_document_bytes.max(bytes);
         self.documents.insert(address, cached);
     }
 
@@ -53,10 +61,16 @@ impl DocumentCache {
         self.upcoming.extend(addresses);
     }
 
-    /// If `address` is upcoming, takes it and up to `limit` of the upcoming documents from there on.
-    pub(super) fn take_upcoming(&mut self, address: Address, limit: usize) -> Vec<Address> {
+    /// How many documents to ask storage for at once.
+    pub(super) fn batch_size(&self) -> usize {
+        let fitting = BATCH_BYTES.checked_div(self.largest_document_bytes);
+        fitting.map_or(FIRST_BATCH_DOCUMENTS, |documents| documents.clamp(1, MAX_BATCH_DOCUMENTS))
+    }
+
+    /// If `address` is upcoming, takes a batch of the upcoming documents that starts with it.
+    pub(super) fn take_upcoming(&mut self, address: Address) -> Vec<Address> {
         let Some(start) = self.upcoming.iter().position(|&upcoming| upcoming == address) else { return Vec::new() };
-        let end = self.upcoming.len().min(start + limit);
+        let end = self.upcoming.len().min(start + self.batch_size());
         self.upcoming.drain(..end).skip(start).collect()
     }
 }

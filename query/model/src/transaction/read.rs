@@ -11,9 +11,6 @@ use super::read_set::Read;
 use crate::encoding::layout::DocumentKey;
 use crate::{CollectionId, Document, Error, Reference, Result, Text, Time, catalog};
 
-/// The most documents in one request to storage. Their size is not known beforehand.
-const MAX_BATCH_DOCUMENTS: usize = 128;
-
 impl Transaction {
     /// The document, unless it is missing, has expired or belonged to a deleted collection. Repeated calls are cheap.
     pub fn get(&mut self, reference: &Reference) -> Result<Option<Document>> {
@@ -44,10 +41,11 @@ impl Transaction {
             self.can_read(reference.collection) && self.schema.collection(reference.collection).is_some()
         };
         let addresses: Vec<_> = references.iter().filter(readable).map(|reference| self.address(reference)).collect();
-        self.guarded(|this| addresses.chunks(MAX_BATCH_DOCUMENTS).try_for_each(|batch| this.fetch(batch)))
+        let batch_size = self.cache.batch_size();
+        self.guarded(|this| addresses.chunks(batch_size).try_for_each(|batch| this.fetch(batch)))
     }
 
-    /// The catalog document called `name`. If there is none, or the caller may not know, its id is [`Reference::NO_ID`].
+    /// The catalog document called `name`. Its id is [`Reference::NO_ID`] if the caller can see none.
     pub fn by_name(&mut self, collection: CollectionId, name: &str) -> Result<Reference> {
         let id = match self.can_read(collection) {
             true => self.guarded(|this| catalog::id_by_name(this, collection, name))?,
@@ -56,11 +54,21 @@ impl Transaction {
         Ok(Reference::named(collection, id.unwrap_or(Reference::NO_ID), name))
     }
 
-    /// The present name of a catalog document; or, if it cannot be read, the name that `reference` remembers.
+    /// The present name of a catalog document; else the name that `reference` remembers; else, if this transaction
+    /// has deleted it, the name that it had before.
     pub fn name_of(&mut self, reference: &Reference) -> Result<Option<Text>> {
-        let is_readable = reference.collection.is_named() && self.can_read(reference.collection);
-        let current = if is_readable { self.get(reference)?.map(|document| document.reference()) } else { None };
-        Ok(current.as_ref().unwrap_or(reference).name().cloned())
+        let remembered = reference.name().cloned();
+        if !reference.collection.is_named() || !self.can_read(reference.collection) {
+            return Ok(remembered);
+        }
+        let mut document = self.get(reference)?;
+        if remembered.is_none() && self.was_deleted(reference) {
+            self.read_time = Some(self.snapshot_time());
+            let former = self.get(reference);
+            self.read_time = None;
+            document = former?;
+        }
+        Ok(document.and_then(|document| document.reference().name().cloned()).or(remembered))
     }
 
     /// The document as it is stored, whoever the caller is.
@@ -75,7 +83,7 @@ impl Transaction {
         }
         let address = self.address(reference);
         if self.cache.get(address).is_none() {
-            let batch = self.cache.take_upcoming(address, MAX_BATCH_DOCUMENTS);
+            let batch = self.cache.take_upcoming(address);
             self.fetch(&batch)?;
         }
         let document = match self.cache.get(address) {

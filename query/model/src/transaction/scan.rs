@@ -10,9 +10,7 @@ use super::{Cursor, Transaction};
 use crate::encoding::key::ordered;
 use crate::encoding::value::normalize;
 use crate::encoding::{Writer, layout, record};
-use crate::{
-    CollectionId, Document, Error, Index, IndexField, MAX_TRANSACTION_BYTES, Rank, Reference, Result, Text, Value,
-};
+use crate::{CollectionId, Document, Error, Index, IndexField, MAX_TRANSACTION_BYTES, Reference, Result, Text, Value};
 
 /// Which documents a scan reads.
 #[derive(Debug, Clone, PartialEq)]
@@ -87,24 +85,23 @@ impl Selection {
     fn bound(&self, prefix: &Writer, fields: &[IndexField], bound: &[Value]) -> Result<Vec<u8>> {
         let mut key = prefix.clone();
         for (field, value) in fields.iter().zip(bound) {
-            let id = document_id(value).filter(|_| field.is_id());
-            let value = id.map_or_else(|| normalize(value), |id| Ok(Reference::new(self.collection, id).into()))?;
+            let value =
+                if field.is_id() { Reference::new(self.collection, id_bound(value)).into() } else { normalize(value)? };
             key.component(&value, field.purpose());
         }
         if let Some(document) = bound.get(fields.len()) {
-            let outside = if document.rank() < Rank::Reference { i64::MIN } else { i64::MAX };
-            key.slice(&ordered(document_id(document).unwrap_or(outside)));
+            key.slice(&ordered(id_bound(document)));
         }
         Ok(key.bytes)
     }
 }
 
-fn document_id(value: &Value) -> Option<i64> {
+/// As in Fauna, null is below every id, and any other value that is no id is above them.
+fn id_bound(value: &Value) -> i64 {
     match &*value.plain() {
-        Value::Reference(reference) => Some(reference.id),
-        Value::Id(id) => Some(*id),
-        Value::String(text) => text.parse().ok(),
-        other => other.as_integer(),
+        Value::Null => i64::MIN,
+        Value::Reference(reference) => reference.id,
+        other => other.as_id().unwrap_or(i64::MAX),
     }
 }
 

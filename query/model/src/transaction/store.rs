@@ -3,6 +3,7 @@
 use dunlin_kv::{Direction, Entry, KeyRange, Stamped, Timestamp, Version};
 
 use super::cache::Cached;
+use super::read_set::Read;
 use super::{Cursor, Transaction};
 use crate::encoding::layout;
 use crate::encoding::record::{self, Header};
@@ -72,6 +73,10 @@ impl Transaction {
             let is_new_claim = index.is_unique && is_live(new) && (former.is_none() || !is_live(old));
             is_duplicate = is_duplicate || is_new_claim && self.is_taken(&entry)?;
             if former.is_none_or(|former| former.record != entry.record) {
+                if index.is_unique && !is_new_claim {
+                    // Its `ttl` has changed. A rival with a later snapshot may find it expired, and take its terms.
+                    self.view.reads.add(Read::Range(entry.same_terms()));
+                }
                 changes.written.push(entry);
             }
         }
@@ -85,8 +90,7 @@ impl Transaction {
 
     /// Whether another live document has the terms of `entry`. Reading them makes two concurrent claims conflict.
     fn is_taken(&mut self, entry: &IndexEntry) -> Result<bool> {
-        let same_terms = KeyRange::prefix(&entry.key.bytes[..entry.terms_end]);
-        let mut holders = Cursor::new(&self.view, same_terms, Direction::Forward);
+        let mut holders = Cursor::new(&self.view, entry.same_terms(), Direction::Forward);
         while let Some(Entry { key, version }) = holders.next(&mut self.view)? {
             if key != entry.key.bytes && !record::open(&version.value)?.0.is_expired(self.snapshot_time()) {
                 return Ok(true);

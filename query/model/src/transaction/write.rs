@@ -116,12 +116,7 @@ impl Transaction {
     fn chosen_id(&mut self, change: &Change, id: &Value) -> Result<i64> {
         const EXPECTED: &str = "ID | String | Long";
         let id = id.plain();
-        let number = match &*id {
-            Value::Id(id) => Some(*id),
-            Value::String(text) => text.parse().ok(),
-            other => other.as_integer(),
-        };
-        let message = match number {
+        let message = match id.as_id() {
             Some(id @ 0..) if self.live(&Reference::new(change.collection.id, id))?.is_none() => return Ok(id),
             Some(id @ 0..) => return Err(Error::DocumentExists { collection: change.collection.name.clone(), id }),
             Some(_) => "id must be nonnegative".to_owned(),

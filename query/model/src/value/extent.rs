@@ -8,8 +8,11 @@ use super::Value;
 /// The deepest nesting of arrays and objects that a query may build or a document hold.
 pub const MAX_VALUE_DEPTH: usize = 1024;
 
-/// The most elements and fields in one value, a shared part counting each time that it appears.
+/// The most [`Value::parts`] in one value, a shared part counting each time that it appears. That is about 1 GiB.
 pub const MAX_VALUE_PARTS: usize = 1 << 24;
+
+/// About the memory that one field takes.
+const BYTES_PER_PART: usize = 64;
 
 /// Values up to this depth are dropped without a look at the stack.
 const SHALLOW_DEPTH: u32 = 8;
@@ -29,10 +32,14 @@ impl Extent {
     }
 
     pub(super) fn add(&mut self, child: &Value) {
-        self.parts = self.parts.saturating_add(1);
-        if let Some(inner) = child.extent() {
-            self.depth = self.depth.max(inner.depth.saturating_add(1));
-            self.parts = self.parts.saturating_add(inner.parts);
+        self.depth = self.depth.max(child.depth() as u32);
+        self.parts = self.parts.saturating_add(1).saturating_add(child.parts() as u32);
+    }
+
+    /// Takes out the parts of a former child. Its depth still counts, and a count that has overflowed stays so.
+    pub(super) fn remove(&mut self, child: &Value) {
+        if self.parts < u32::MAX {
+            self.parts -= 1 + child.parts() as u32;
         }
     }
 
@@ -58,9 +65,14 @@ impl Value {
         self.extent().map_or(0, |extent| extent.depth as usize + 1)
     }
 
-    /// How many elements and fields it has at all depths. This takes constant time.
+    /// How many elements and fields it has at all depths, plus one for each 64 bytes of a string or of binary data.
+    /// This takes constant time.
     pub fn parts(&self) -> usize {
-        self.extent().map_or(0, |extent| extent.parts as usize)
+        match self {
+            Self::String(text) => text.len() / BYTES_PER_PART,
+            Self::Bytes(bytes) => bytes.len() / BYTES_PER_PART,
+            _ => self.extent().map_or(0, |extent| extent.parts as usize),
+        }
     }
 
     /// Whether it is within [`MAX_VALUE_DEPTH`] and [`MAX_VALUE_PARTS`].

@@ -179,6 +179,15 @@ impl Value {
         }
     }
 
+    /// The document id that it is, or spells as an integer or a string.
+    pub fn as_id(&self) -> Option<i64> {
+        match self {
+            Self::Id(id) => Some(*id),
+            Self::String(text) => text.parse().ok(),
+            other => other.as_integer(),
+        }
+    }
+
     /// The string, if it is one.
     pub fn as_text(&self) -> Option<&Text> {
         if let Self::String(text) = self { Some(text) } else { None }

@@ -19,7 +19,6 @@ struct Fields {
     entries: Vec<(Text, Value)>,
     /// Built by the first look-up in a large object.
     positions: OnceLock<HashMap<Text, usize>>,
-    /// An upper bound, since a value that was overwritten still counts.
     extent: Extent,
 }
 
@@ -72,9 +71,8 @@ impl Object {
             fields.entries.push((name, value));
             return None;
         };
-        if value.depth() > 0 {
-            fields.extent.add(&value);
-        }
+        fields.extent.remove(&fields.entries[position].1);
+        fields.extent.add(&value);
         Some(std::mem::replace(&mut fields.entries[position].1, value))
     }
 
@@ -83,6 +81,7 @@ impl Object {
         let position = self.0.position(name)?;
         let fields = Arc::make_mut(&mut self.0);
         fields.positions.take();
+        fields.extent.remove(&fields.entries[position].1);
         Some(fields.entries.remove(position).1)
     }
 

@@ -1,6 +1,7 @@
 //! Each case commits a rival transaction between another's evaluation and its commit.
 
 use std::sync::Once;
+use std::time::Duration;
 
 use dunlin_model::*;
 
@@ -69,6 +70,31 @@ fn only_one_of_two_concurrent_claims_succeeds() {
         let (result, retries) = race(&queue(), claim.clone(), claim);
         assert!(matches!(result, Err(Error::Constraint { .. } | Error::DocumentExists { .. })) && retries == 1);
     }
+}
+
+#[test]
+fn a_claim_cannot_be_renewed_after_it_has_expired_and_been_taken() {
+    let world = queue();
+    world.change(1, object! { code: "x", ttl: world.now().saturating_add(Duration::from_secs(1)) }).unwrap();
+    let renew = |it: &mut Transaction| it.change(1, object! { ttl: Value::Null });
+    let take_over = |world: &World| {
+        world.storage.advance(Duration::from_secs(1));
+        world.add(object! { code: "x" }).unwrap();
+    };
+    assert_eq!(refusal(race_as(&world, ROOT, renew, take_over).0), "document_not_found");
+}
+
+#[test]
+fn a_document_that_was_only_fetched_ahead_is_not_read() {
+    let touch_first = |it: &mut Transaction| {
+        let first = it.scan(&by("byPlace", ["a".into()]), ScanOptions::default())?.next(it)?.unwrap();
+        it.prefetch(&[item(2), item(3)])?;
+        it.change(first.reference().id, object! {})
+    };
+    let touch_first_and_read_last = move |it: &mut Transaction| touch_first(it).and(it.fields(3)).map(drop);
+    let touch_last = |it: &mut Transaction| it.change(3, object! {});
+    assert_eq!(race(&queue(), touch_first, touch_last), (Ok(()), 0));
+    assert_eq!(race(&queue(), touch_first_and_read_last, touch_last), (Ok(()), 1));
 }
 
 #[test]

@@ -50,6 +50,17 @@ fn a_value_that_doubles_is_known_to_be_too_large() {
 }
 
 #[test]
+fn long_strings_count_as_parts_until_they_are_overwritten() {
+    let long = Value::from("x".repeat(16 << 20));
+    assert!(long.is_within_limits() && !Value::from(vec![long.clone(); 64]).is_within_limits());
+
+    let mut object = object! { a: long.clone(), b: long };
+    object.insert("a", array![1, 2]);
+    object.remove("b");
+    assert_eq!(Value::from(object).parts(), 3);
+}
+
+#[test]
 fn times_and_dates_read_and_print_as_iso_8601() {
     for (text, shown) in [
         ("2032-02-29T07:08Z", "2032-02-29T07:08:00Z"),
@@ -61,8 +72,7 @@ fn times_and_dates_read_and_print_as_iso_8601() {
     ] {
         assert_eq!(Time::parse(text).unwrap().to_string(), shown);
     }
-    for text in ["2031-02-29T00:00Z", "2031-01-01", "2031-01-01T00:00:00", "2031-1-1T00:00Z", "2031-01-01T25:00Z", "Té"]
-    {
+    for text in ["2031-02-29T00:00Z", "2031-01-01", "2031-01-01T00:00", "2031-1-1T00:00Z", "2031-01-01T25:00Z", "Té"] {
         assert_eq!(Time::parse(text), None, "{text}");
     }
     let date = Date::parse("2024-12-31").unwrap();
