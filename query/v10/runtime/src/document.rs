@@ -184,14 +184,19 @@ impl Interpreter<'_> {
 
     /// Whether `document` exists and may be read.
     pub fn exists(&mut self, document: &Document) -> Result<bool> {
-        Ok(self.read(document)?.is_ok())
+        Ok(self.absence(document)?.is_none())
     }
 
-    fn time_of(&self, document: &Document) -> Option<Timestamp> {
+    /// Why `document` cannot be read, if it cannot.
+    pub(crate) fn absence(&mut self, document: &Document) -> Result<Option<Arc<Missing>>> {
+        if self.covering_entry(document).is_some() { Ok(None) } else { Ok(self.read(document)?.err()) }
+    }
+
+    pub(crate) fn time_of(&self, document: &Document) -> Option<Timestamp> {
         if let View::At(time) = document.view { Some(time) } else { self.state.context.read_time() }
     }
 
-    pub(crate) fn read(&mut self, document: &Document) -> Reading<Stored> {
+    fn read(&mut self, document: &Document) -> Reading<Stored> {
         let reference = &document.reference;
         let cause = if document.view == View::Deleted {
             Cause::Deleted
@@ -208,10 +213,15 @@ impl Interpreter<'_> {
         Ok(Err(Arc::new(Missing { cause, collection, key: self.document_key(document)? })))
     }
 
-    /// Fetches in one round trip the documents among `values`, as far as they are read at the same time.
+    /// Prepares for reading fields of the documents among `values`, unless an index entry may be enough.
     pub fn prefetch(&mut self, values: &[Value]) -> Result<()> {
-        let readable = |document: &Document| self.transaction.can_read(document.reference.collection);
-        let mut documents = values.iter().filter_map(Document::of).filter(readable).peekable();
+        let documents = values.iter().filter_map(Document::of);
+        self.fetch(documents.filter(|document| self.covering_entry(document).is_none()).collect())
+    }
+
+    /// Fetches `documents` together, as far as they are read at the same time.
+    pub(crate) fn fetch(&mut self, documents: Vec<Document>) -> Result<()> {
+        let mut documents = documents.into_iter().peekable();
         let Some(time) = documents.peek().map(|first| self.time_of(first)) else { return Ok(()) };
         let references: Vec<_> =
             documents.filter(|document| self.time_of(document) == time).map(|document| document.reference).collect();
@@ -245,6 +255,9 @@ impl Interpreter<'_> {
             ("coll", _) => return Ok(Found::Value(self.collection_field(collection))),
             ("exists", Some(method)) => return Ok(Found::Member(method)),
             _ => {}
+        }
+        if let Some(value) = self.covered_field(document, name)? {
+            return Ok(Found::Value(inherit_time(value, document)));
         }
         let stored = match self.read(document)? {
             Ok(stored) => stored,

@@ -71,12 +71,9 @@ impl Failure {
         Self::new("divide_by_zero", "Attempted integer division by zero.")
     }
 
-    /// A call with `received` arguments, of a function that takes one of the `expected` numbers of them.
-    pub fn argument_count(expected: [usize; 2], received: usize) -> Self {
-        let [fewer, more] = expected;
-        let were = if received == 1 { "was" } else { "were" };
-        let message = format!("callee function expects {fewer} or {more} arguments, but {received} {were} provided.");
-        Self::new("invalid_function_invocation", message)
+    /// A call with `received` arguments, of a function that takes `required` arguments or one more.
+    pub fn argument_count(required: usize, received: usize) -> Self {
+        Self::wrong_count(&format!("{required} or {} arguments", required + 1), received)
     }
 
     /// The failure of `abort`, which hands `value` to the client.
@@ -87,7 +84,11 @@ impl Failure {
     }
 
     pub(crate) fn arity(expected: Arity, received: usize) -> Self {
-        let (expected, were) = (expected.describe("argument"), if received == 1 { "was" } else { "were" });
+        Self::wrong_count(&expected.describe("argument"), received)
+    }
+
+    fn wrong_count(expected: &str, received: usize) -> Self {
+        let were = if received == 1 { "was" } else { "were" };
         let message = format!("callee function expects {expected}, but {received} {were} provided.");
         Self::new("invalid_function_invocation", message)
     }
@@ -211,7 +212,7 @@ impl Site<'_> {
         Location { source: self.source.clone(), span: self.span }
     }
 
-    fn is_shown(self) -> bool {
+    pub(crate) fn is_shown(self) -> bool {
         self.source.name() != Self::UNSEEN
     }
 }

@@ -8,13 +8,14 @@ use dunlin_model::{Rank, RuntimeValue, Text, Value};
 use dunlin_syntax::Lambda;
 
 use crate::cursor::compare_encodings;
+use crate::evaluate::Variable;
 use crate::library::Member;
 use crate::limits::with_stack;
 
 /// A lambda and the variables that it uses from the place where it was written.
 pub(crate) struct Closure {
     pub(crate) lambda: Arc<Lambda>,
-    pub(crate) captured: Vec<(Arc<str>, Value)>,
+    pub(crate) captured: Vec<Variable>,
 }
 
 impl Closure {
@@ -106,10 +107,6 @@ pub(crate) enum Arity {
 impl Arity {
     pub(crate) fn new(parameters: usize, is_variadic: bool) -> Self {
         if is_variadic { Self::AtLeast(parameters) } else { Self::Exactly(parameters) }
-    }
-
-    pub(crate) fn exactly(parameters: usize) -> Self {
-        Self::Exactly(parameters)
     }
 
     /// The arity of `value`, if it is a function.

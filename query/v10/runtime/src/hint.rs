@@ -1,54 +1,32 @@
 //! Performance hints: remarks on reads that cost more than they may seem to.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use dunlin_model::{CollectionId, Index, Reference, Step, Text, Value};
+use dunlin_model::Value;
 use dunlin_syntax::DiagnosticKind;
 
-use crate::failure::{Location, Site};
-use crate::{Call, Document, Interpreter, MAX_ELEMENTS, Set};
-
-/// The documents that came out of an index, while hints are on.
-#[derive(Default)]
-pub(crate) struct IndexReads(HashMap<(CollectionId, i64), Arc<IndexUse>>);
-
-/// A call of an index.
-#[derive(Debug)]
-pub(crate) struct IndexUse {
-    pub(crate) collection: Text,
-    pub(crate) index: Arc<Index>,
-    pub(crate) location: Location,
-}
-
-impl IndexReads {
-    pub(crate) fn add(&mut self, reference: &Reference, source: &Arc<IndexUse>) {
-        if self.0.len() < MAX_ELEMENTS {
-            self.0.insert((reference.collection, reference.id), source.clone());
-        }
-    }
-
-    fn source(&self, value: &Value) -> Option<Arc<IndexUse>> {
-        if self.0.is_empty() {
-            return None;
-        }
-        let reference = Document::of(value)?.reference;
-        self.0.get(&(reference.collection, reference.id)).cloned()
-    }
-}
+use crate::covered::IndexUse;
+use crate::failure::Site;
+use crate::{Call, Document, Interpreter, Set};
 
 impl IndexUse {
-    fn covers(&self, field: &str) -> bool {
-        let fields = self.index.terms.iter().chain(&self.index.values).filter(|field| !field.multi_value);
-        let mut first_steps = fields.filter_map(|field| field.path.0.first());
-        matches!(field, "id" | "coll" | "data")
-            || first_steps.any(|step| matches!(step, Step::Field(name) if name == field))
+    fn mentions(&self, name: &str) -> bool {
+        let mut fields = self.index.terms.iter().chain(&self.index.values).filter(|field| !field.multi_value);
+        matches!(name, "id" | "coll" | "data") || fields.any(|field| field.path.first_field() == Some(name))
     }
 }
 
 impl Interpreter<'_> {
+    /// The index that `value` came out of, if hints are on.
+    fn hinted_source(&self, value: &Value) -> Option<Arc<IndexUse>> {
+        if !self.state.options.performance_hints {
+            return None;
+        }
+        Some(self.state.index_entries.get(&Document::of(value)?)?.0.clone())
+    }
+
     pub(crate) fn hint_at_field(&mut self, receiver: &Value, field: &str, site: Site<'_>) {
-        if let Some(source) = self.state.index_reads.source(receiver).filter(|source| !source.covers(field)) {
+        if let Some(source) = self.hinted_source(receiver).filter(|source| !source.mentions(field)) {
             let (collection, index) = (&source.collection, &source.index.name);
             let message =
                 format!("non_covered_document_read - .{field} is not covered by the {collection}.{index} index.");
@@ -57,10 +35,12 @@ impl Interpreter<'_> {
     }
 
     pub(crate) fn hint_at_whole_document(&mut self, document: &Value) {
-        if let Some(source) = self.state.index_reads.source(document) {
-            let (collection, index) = (&source.collection, &source.index.name);
-            let message = format!("non_covered_document_read - Full documents returned from {collection}.{index}.");
-            self.state.notes.add(DiagnosticKind::PerformanceHint, message, (&source.location).into());
+        if let Some(IndexUse { collection, index, location: Some(location), .. }) =
+            self.hinted_source(document).as_deref()
+        {
+            let message =
+                format!("non_covered_document_read - Full documents returned from {collection}.{}.", index.name);
+            self.state.notes.add(DiagnosticKind::PerformanceHint, message, location.into());
         }
     }
 }

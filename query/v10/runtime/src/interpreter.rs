@@ -6,9 +6,9 @@ use std::sync::Arc;
 use dunlin_model::{Schema, Text, Timestamp, Transaction, Value};
 use dunlin_syntax::Diagnostic;
 
+use crate::covered::IndexEntries;
 use crate::effect::Context;
 use crate::evaluate::Variable;
-use crate::hint::IndexReads;
 use crate::limits::MAX_STRING_BYTES;
 use crate::note::Notes;
 use crate::null::NullOrigin;
@@ -39,7 +39,7 @@ pub struct Evaluation {
     pub(crate) set_depth: usize,
     pub(crate) last_null: Option<NullOrigin>,
     pub(crate) notes: Notes,
-    pub(crate) index_reads: IndexReads,
+    pub(crate) index_entries: IndexEntries,
     pub(crate) output_bytes: usize,
 }
 
@@ -56,7 +56,7 @@ impl Evaluation {
             set_depth: 0,
             last_null: None,
             notes: Notes::default(),
-            index_reads: IndexReads::default(),
+            index_entries: IndexEntries::default(),
             output_bytes: 0,
         }
     }

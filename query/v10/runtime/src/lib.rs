@@ -5,6 +5,7 @@
 //! What it computes is turned into an [`Output`] before the commit, so that encoding it afterwards reads nothing.
 
 mod call;
+mod covered;
 mod cursor;
 mod document;
 mod effect;

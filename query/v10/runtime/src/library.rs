@@ -95,9 +95,9 @@ impl CollectionMembers {
     }
 }
 
-/// The fields and methods of one type or module, by name.
+/// The fields and methods of one type or module, by name. There are few enough that a search beats hashing.
 #[derive(Debug, Default)]
-pub(crate) struct Members(HashMap<&'static str, Member>);
+pub(crate) struct Members(Vec<(&'static str, Member)>);
 
 impl Members {
     fn new(fields: &'static [Method], methods: &[&'static [Method]]) -> Self {
@@ -109,13 +109,21 @@ impl Members {
     fn add(&mut self, fields: &'static [Method], methods: &[&'static [Method]]) {
         for method in fields {
             let overload = Overload { method, parameters: Vec::new(), rest: None };
-            self.0.insert(method.name, Member { is_field: true, overloads: vec![overload] });
+            *self.entry(method.name) = Member { is_field: true, overloads: vec![overload] };
         }
         for method in methods.iter().copied().flatten() {
             let signature = parse_type(&Source::new(method.name, method.signature));
             let signature = signature.unwrap_or_else(|error| panic!("a signature is malformed: {error}"));
-            self.0.entry(method.name).or_default().add(method, &signature);
+            self.entry(method.name).add(method, &signature);
         }
+    }
+
+    fn entry(&mut self, name: &'static str) -> &mut Member {
+        let position = self.0.iter().position(|(known, _)| *known == name).unwrap_or_else(|| {
+            self.0.push((name, Member::default()));
+            self.0.len() - 1
+        });
+        &mut self.0[position].1
     }
 
     /// Values point at members, and may outlive any borrow of the library.
@@ -124,7 +132,7 @@ impl Members {
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&Member> {
-        self.0.get(name)
+        self.0.iter().find(|(known, _)| *known == name).map(|(_, member)| member)
     }
 }
 
@@ -150,7 +158,7 @@ impl Member {
 
     pub(crate) fn arity(&self) -> Arity {
         let arities = self.overloads.iter().map(Overload::arity);
-        arities.reduce(Arity::or).unwrap_or(Arity::exactly(0))
+        arities.reduce(Arity::or).unwrap_or(Arity::Exactly(0))
     }
 
     /// The overload that takes `arguments`. A method without overloads reports wrong types itself, by parameter.

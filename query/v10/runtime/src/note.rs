@@ -15,7 +15,7 @@ pub(crate) struct Notes {
 impl Notes {
     pub(crate) fn add(&mut self, kind: DiagnosticKind, mut message: String, site: Site<'_>) {
         let is_repeat = |note: &Diagnostic| note.span == site.span && note.message == message;
-        if kind == DiagnosticKind::PerformanceHint && self.kept.iter().any(is_repeat) {
+        if kind == DiagnosticKind::PerformanceHint && (!site.is_shown() || self.kept.iter().any(is_repeat)) {
             return;
         }
         if self.kept.len() >= MAX_NOTES || self.bytes >= MAX_NOTE_BYTES {

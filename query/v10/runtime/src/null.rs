@@ -3,7 +3,7 @@
 //! A failure on a null says where it came from: "Null value, due to missing field `name`". Values do not carry that,
 //! which keeps them plain for the model and the library. Instead the interpreter remembers the origin of the null that
 //! it produced last, and a variable that is bound to a null keeps that origin with it. A null that has been through an
-//! array or an object starts afresh where it is taken out.
+//! array, an object or a library method starts afresh where it is taken out.
 
 use std::sync::Arc;
 

@@ -204,15 +204,15 @@ impl Materializer<'_> {
     fn prefetch(&mut self, values: &[Value]) -> Result<()> {
         let mut documents = Vec::new();
         values.iter().for_each(|value| self.gather(value, &mut documents));
-        self.interpreter.prefetch(&documents)
+        self.interpreter.fetch(documents)
     }
 
-    fn gather(&self, value: &Value, documents: &mut Vec<Value>) {
+    fn gather(&self, value: &Value, documents: &mut Vec<Document>) {
         match value {
             _ if documents.len() >= crate::MAX_ELEMENTS => {}
             Value::Array(elements) => with_stack(|| elements.iter().for_each(|value| self.gather(value, documents))),
             Value::Object(object) => with_stack(|| object.values().for_each(|value| self.gather(value, documents))),
-            _ => documents.extend(self.shown(value).map(Value::from)),
+            _ => documents.extend(self.shown(value)),
         }
     }
 }

@@ -13,7 +13,7 @@ pub(super) fn lookup(call: &mut Call<'_>) -> Result<Value> {
 
     let (arguments, term_count) = (call.rest::<&Value>()?, index.terms.len());
     let Some((terms, optional_range @ ([] | [_]))) = arguments.split_at_checked(term_count) else {
-        return Err(Failure::argument_count([term_count, term_count + 1], arguments.len()));
+        return Err(Failure::argument_count(term_count, arguments.len()));
     };
     if !call.transaction().can_read(id) {
         let message = format!("Insufficient privileges to read from collection {}.", collection.name);
@@ -54,7 +54,8 @@ fn bound(end: &str, value: &Value, fields: &[IndexField]) -> Result<Vec<Value>> 
     if values.len() > fields.len().max(1) {
         return Err(invalid_range(format!("The field `{end}` can have at most {} values", fields.len())));
     }
-    if !values.iter().all(is_indexable) {
+    let is_id = |field: &IndexField| field.path.first_field() == Some("id");
+    if !values.iter().zip(fields).all(|(value, field)| is_id(field) || is_indexable(value)) {
         return Err(invalid_range(format!(
             "The `{end}` field should be either an indexable value or an array of values"
         )));
@@ -79,7 +80,11 @@ fn is_indexable(value: &Value) -> bool {
         match value {
             Value::Array(elements) => pending.extend(elements),
             Value::Object(object) => pending.extend(object.values()),
-            Value::Runtime(value) if value.plain().is_none() => return false,
+            Value::Id(_) => return false,
+            Value::Reference(_) | Value::Runtime(_) => match Document::of(value) {
+                Some(document) if !document.reference().collection.is_named() => {}
+                _ => return false,
+            },
             _ => {}
         }
         next = pending.pop();

@@ -53,14 +53,17 @@ pub(super) static METHODS: &[Method] = &[
         name: "fold",
         signature: "(seed: B, reducer: (B, A) => B) => B",
         doc: "Starts from `seed`, and gives `reducer` the result so far and each element in turn.",
-        example: Example { query: "Set.sequence(1, 4).fold('', (text, n) => text + n)", result: "'123'" },
+        example: Example { query: "Set.sequence(1, 4).fold('', (text, n) => text + n.toString())", result: "'123'" },
         body: |call| whole(call).and_then(|set| fold(call, set)),
     },
     Method {
         name: "foldRight",
         signature: "(seed: B, reducer: (B, A) => B) => B",
         doc: "`fold`, from the last element to the first.",
-        example: Example { query: "Set.sequence(1, 4).foldRight('', (text, n) => text + n)", result: "'321'" },
+        example: Example {
+            query: "Set.sequence(1, 4).foldRight('', (text, n) => text + n.toString())",
+            result: "'321'",
+        },
         body: |call| whole(call).and_then(|set| fold(call, &set.clone().reverse())),
     },
     Method {

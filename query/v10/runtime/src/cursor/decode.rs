@@ -1,12 +1,11 @@
 //! Reading what the encoder wrote. The signature has been checked, but nothing here relies on that.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
 use dunlin_model::{CollectionId, Date, Object, Reference, Selection, Text, Time, Timestamp, Value};
 use dunlin_syntax::{Source, parse_printed_lambda};
 
 use super::{Cursor, Token, step_tag, value_tag};
+use crate::evaluate::Variable;
 use crate::failure::Site;
 use crate::function::Closure;
 use crate::limits::{MAX_CURSOR_DEPTH, MAX_ELEMENTS, with_stack};
@@ -140,7 +139,7 @@ impl<'a> Decoder<'a> {
     fn closure(&mut self) -> Result<Closure> {
         self.interpreter.check_deadline()?;
         let lambda = valid(parse_printed_lambda(&Source::new(Site::UNSEEN, self.text()?)).ok())?;
-        Ok(Closure { lambda, captured: self.list(|this| Ok((Arc::from(this.text()?), this.value()?)))? })
+        Ok(Closure { lambda, captured: self.list(|this| Ok(Variable::new(this.text()?.into(), this.value()?)))? })
     }
 
     fn method(&mut self) -> Result<Value> {
@@ -191,6 +190,6 @@ impl<'a> Decoder<'a> {
             from: self.list(Self::value)?,
             to: self.list(Self::value)?,
         };
-        Ok(Scan { selection: selection.into(), time, is_reversed, after, source: None })
+        Ok(Scan { selection: selection.into(), time, is_reversed, after, location: None })
     }
 }

@@ -130,7 +130,7 @@ impl Encoder {
 
     pub(crate) fn closure(&mut self, closure: &Closure) -> Result<()> {
         self.blob(closure.lambda.to_string()).count(closure.captured.len());
-        closure.captured.iter().try_for_each(|(name, value)| self.blob(&**name).value(value))
+        closure.captured.iter().try_for_each(|variable| self.blob(&*variable.name).value(&variable.value))
     }
 
     fn stage(&mut self, stage: &Stage) -> Result<()> {

@@ -1,6 +1,7 @@
 //! Calling functions and methods.
 
 use dunlin_model::Value;
+use dunlin_syntax::{Arguments, Lambda};
 
 use super::{Scope, Variable, within_limits};
 use crate::failure::Site;
@@ -32,21 +33,49 @@ impl Interpreter<'_> {
         with_stack(|| self.call_member(method.member, &method.name, &method.receiver, arguments, site))
     }
 
+    /// Evaluates `arguments` and calls `function` with them.
+    pub(super) fn call_function(
+        &mut self,
+        function: &Value,
+        arguments: &Arguments,
+        scope: &Scope<'_>,
+    ) -> Result<Value> {
+        let site = scope.site(arguments.span);
+        let takes_them =
+            |closure: &&Closure| closure.lambda.rest.is_none() && closure.arity().accepts(arguments.values.len());
+        let Some(closure) = function.downcast::<Closure>().filter(takes_them) else {
+            let values = self.evaluate_all(&arguments.values, scope)?;
+            return self.in_frame(site, |this| this.apply_at(function, &values, site));
+        };
+        // Binding each argument as it is evaluated lets a null keep its origin.
+        let pairs = closure.lambda.parameters.iter().zip(&arguments.values);
+        let variables: Vec<_> =
+            pairs.map(|(name, expr)| self.evaluate_variable(name, expr, scope)).collect::<Result<_>>()?;
+        self.in_frame(site, |this| this.run_closure(closure, variables))
+    }
+
     fn apply_closure(&mut self, closure: &Closure, arguments: &[Value]) -> Result<Value> {
-        self.charge(1)?;
         if !closure.arity().accepts(arguments.len()) {
             return Err(Failure::arity(closure.arity(), arguments.len()));
         }
+        let Lambda { parameters, rest, .. } = &*closure.lambda;
+        let rest = match rest {
+            Some(name) => Some((name, within_limits(arguments[parameters.len()..].to_vec().into())?)),
+            None => None,
+        };
+        let pairs = parameters.iter().zip(arguments.iter().cloned()).chain(rest);
+        self.run_closure(closure, pairs.map(|(name, value)| Variable::new(name.text.clone(), value)))
+    }
+
+    fn run_closure(&mut self, closure: &Closure, parameters: impl IntoIterator<Item = Variable>) -> Result<Value> {
+        self.charge(1)?;
+        // The call that the query itself made does not count.
         if self.state.frames > MAX_STACK_FRAMES + 1 {
             let message = format!("number of stack frames exceeded limit of {MAX_STACK_FRAMES}");
             return Err(Failure::new("stack_overflow", message));
         }
         let (lambda, base) = (&closure.lambda, self.state.variables.len());
-        let rest =
-            lambda.rest.iter().map(|name| (name, arguments[lambda.parameters.len()..].iter().cloned().collect()));
-        for (name, value) in lambda.parameters.iter().zip(arguments.iter().cloned()).chain(rest) {
-            self.state.variables.push(Variable { name: name.text.clone(), value, null_origin: None });
-        }
+        self.state.variables.extend(parameters);
         let result = self.evaluate(&lambda.body, &Scope { source: &lambda.source, base, closure: Some(closure) });
         self.state.variables.truncate(base);
         result

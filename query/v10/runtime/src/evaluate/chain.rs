@@ -9,6 +9,7 @@ use super::Scope;
 use super::member::Found;
 use crate::document::Missing;
 use crate::failure::Site;
+use crate::function::Arity;
 use crate::library::Member;
 use crate::null::{NullCause, NullOrigin};
 use crate::{Document, Failure, Interpreter, Kind, Method, Result, type_name};
@@ -145,8 +146,7 @@ impl Interpreter<'_> {
     fn call(&mut self, callee: &Value, name: Option<&Name>, arguments: &Arguments, scope: &Scope<'_>) -> Result<Step> {
         let site = scope.site(arguments.span);
         if Kind::of(callee) == Kind::Function {
-            let values = self.evaluate_all(&arguments.values, scope)?;
-            return self.in_frame(site, |this| this.apply_at(callee, &values, site)).map(Some);
+            return self.call_function(callee, arguments, scope).map(Some);
         }
         if let Some(member) = self.members(callee).get(Method::APPLY) {
             return self.invoke(member, Method::APPLY, callee, arguments, scope);
@@ -188,13 +188,13 @@ impl Interpreter<'_> {
     /// Fails if `value` is a document that does not exist.
     pub fn require(&mut self, value: &Value) -> Result<()> {
         let Some(document) = Document::of(value) else { return Ok(()) };
-        self.read(&document)?.map(drop).map_err(|missing| missing.failure())
+        self.absence(&document)?.map_or(Ok(()), |missing| Err(missing.failure()))
     }
 }
 
 fn single_key(keys: &[Value]) -> Result<&str> {
     match keys {
         [key] => key.as_str().ok_or_else(|| Failure::argument_type("key0", "String", key)),
-        _ => Err(Failure::arity(crate::function::Arity::exactly(1), keys.len())),
+        _ => Err(Failure::arity(Arity::Exactly(1), keys.len())),
     }
 }

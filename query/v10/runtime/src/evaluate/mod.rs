@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use dunlin_model::{Object, Text, Value};
 use dunlin_syntax::{
-    At, Block, Expr, ExprKind, Field, If, Lambda, Literal, Projection, Query, Source, Span, Statement, StringPart,
+    At, Block, Expr, ExprKind, Field, If, Lambda, Literal, Name, Projection, Query, Source, Span, Statement, StringPart,
 };
 
 pub(crate) use apply::verdict;
@@ -42,9 +42,15 @@ impl<'a> Scope<'a> {
 }
 
 pub(crate) struct Variable {
-    name: Arc<str>,
-    value: Value,
-    null_origin: Option<Box<NullOrigin>>,
+    pub(crate) name: Arc<str>,
+    pub(crate) value: Value,
+    null_origin: Option<Arc<NullOrigin>>,
+}
+
+impl Variable {
+    pub(crate) fn new(name: Arc<str>, value: Value) -> Self {
+        Self { name, value, null_origin: None }
+    }
 }
 
 impl Interpreter<'_> {
@@ -96,10 +102,10 @@ impl Interpreter<'_> {
     fn variable(&mut self, name: &Arc<str>, scope: &Scope<'_>, site: Site<'_>) -> Result<Value> {
         match self.find_variable(name, scope) {
             Some((_, Some(origin))) => {
-                self.state.last_null = Some(origin.clone());
+                self.state.last_null = Some(NullOrigin::clone(&origin));
                 Ok(Value::Null)
             }
-            Some((value, None)) => Ok(self.taken_at(value.clone(), site)),
+            Some((value, None)) => Ok(self.taken_at(value, site)),
             None => {
                 let unbound = || Failure::new("unbound_variable", format!("Unbound variable `{name}`"));
                 self.global(name).and_then(|global| global.ok_or_else(unbound)).map_err(|failure| failure.at(site))
@@ -107,21 +113,30 @@ impl Interpreter<'_> {
         }
     }
 
-    fn find_variable<'a>(&'a self, name: &Arc<str>, scope: &Scope<'a>) -> Option<(&'a Value, Option<&'a NullOrigin>)> {
-        if let Some(variable) = self.state.variables[scope.base..].iter().rfind(|variable| variable.name == *name) {
-            return Some((&variable.value, variable.null_origin.as_deref()));
+    fn find_variable(&self, name: &Arc<str>, scope: &Scope<'_>) -> Option<(Value, Option<Arc<NullOrigin>>)> {
+        let locals = self.state.variables[scope.base..].iter().rev();
+        let captured = scope.closure.into_iter().flat_map(|closure| &closure.captured);
+        match locals.chain(captured).find(|variable| variable.name == *name) {
+            Some(variable) => Some((variable.value.clone(), variable.null_origin.clone())),
+            None if scope.closure.is_none() => Some((self.state.arguments.get(&**name)?.clone(), None)),
+            None => None,
         }
-        let value = match scope.closure {
-            Some(closure) => &closure.captured.iter().find(|(captured, _)| captured == name)?.1,
-            None => self.state.arguments.get(&**name)?,
-        };
-        Some((value, None))
     }
 
     fn close_over(&self, lambda: &Arc<Lambda>, scope: &Scope<'_>) -> Value {
-        let capture = |name: &Arc<str>| Some((name.clone(), self.find_variable(name, scope)?.0.clone()));
+        let capture = |name: &Arc<str>| {
+            let (value, null_origin) = self.find_variable(name, scope)?;
+            Some(Variable { name: name.clone(), value, null_origin })
+        };
         let captured = lambda.free_variables().iter().filter_map(capture).collect();
         Value::runtime(Closure { lambda: lambda.clone(), captured })
+    }
+
+    /// Evaluates `expr` as the value of the variable `name`.
+    fn evaluate_variable(&mut self, name: &Name, expr: &Expr, scope: &Scope<'_>) -> Result<Variable> {
+        let value = self.evaluate(expr, scope)?;
+        let null_origin = value.is_null().then(|| Arc::new(self.null_origin()));
+        Ok(Variable { name: name.text.clone(), value, null_origin })
     }
 
     fn interpolation(&mut self, parts: &[StringPart], scope: &Scope<'_>, site: Site<'_>) -> Result<Value> {
@@ -164,9 +179,8 @@ impl Interpreter<'_> {
             match statement {
                 Statement::Expr(expr) => drop(self.evaluate(expr, scope)?),
                 Statement::Let { name, value, .. } => {
-                    let value = self.evaluate(value, scope)?;
-                    let null_origin = value.is_null().then(|| Box::new(self.null_origin()));
-                    self.state.variables.push(Variable { name: name.text.clone(), value, null_origin });
+                    let variable = self.evaluate_variable(name, value, scope)?;
+                    self.state.variables.push(variable);
                 }
             }
         }
@@ -208,7 +222,7 @@ impl Interpreter<'_> {
             return Ok(set.clone().map(stage).into());
         }
         if let Some(document) = Document::of(&base)
-            && let Err(missing) = self.read(&document)?
+            && let Some(missing) = self.absence(&document)?
         {
             return Ok(self.null_at(NullCause::MissingDocument(missing), site));
         }
@@ -229,7 +243,7 @@ fn boolean(value: &Value, site: Site<'_>) -> Result<bool> {
 }
 
 /// Passes on a new value unless it is too deep, or has too many parts, to be walked.
-fn within_limits(value: Value) -> Result<Value> {
+pub(crate) fn within_limits(value: Value) -> Result<Value> {
     use dunlin_model::{MAX_VALUE_DEPTH, MAX_VALUE_PARTS};
     if value.is_within_limits() {
         Ok(value)

@@ -1,9 +1,10 @@
 //! The ways of reading a set that the library builds on.
 
-use dunlin_model::{Object, Value};
+use dunlin_model::{Array, Object, Value};
 
 use super::Set;
 use super::reader::{Demand, Reader};
+use crate::evaluate::within_limits;
 use crate::limits::{DEFAULT_PAGE_SIZE, MAX_ELEMENTS};
 use crate::{Failure, Interpreter, Result};
 
@@ -59,7 +60,9 @@ impl Interpreter<'_> {
                 "exceeded maximum number of elements (limit={MAX_ELEMENTS})"
             )));
         }
-        Ok(elements)
+        let elements = Array::from(elements);
+        within_limits(elements.clone().into())?;
+        Ok(elements.into_vec())
     }
 
     /// The first `size` elements as `data`, and a cursor as `after` unless they are known to be the last.
@@ -68,9 +71,10 @@ impl Interpreter<'_> {
         let elements = self.read_elements(&mut reader, size)?;
         let rest = (elements.len() == size).then(|| reader.rest());
         let mut page = Object::with_capacity(2);
-        page.insert("data", elements);
+        page.insert("data", within_limits(elements.into())?);
+        // What fails beyond this page is for the next one to report.
         if let Some(rest) = rest
-            && reader.may_have_more(self)?
+            && reader.may_have_more(self).unwrap_or(true)
         {
             page.insert("after", Value::runtime(self.cursor(&rest, size)?));
         }

@@ -13,6 +13,7 @@
 
 mod consume;
 mod reader;
+mod scan;
 
 use std::cmp;
 use std::fmt;
@@ -24,7 +25,6 @@ use dunlin_model::{Array, Rank, RuntimeValue, Selection, Text, Timestamp, Value}
 
 use crate::cursor::compare_encodings;
 use crate::failure::Location;
-use crate::hint::IndexUse;
 use crate::limits::{DEFAULT_PAGE_SIZE, with_stack};
 use crate::{Call, Ordering};
 
@@ -66,8 +66,8 @@ pub(crate) struct Scan {
     pub(crate) is_reversed: bool,
     /// The position of the last entry that an earlier page read.
     pub(crate) after: Option<Bytes>,
-    /// Known only while performance hints are on.
-    pub(crate) source: Option<Arc<IndexUse>>,
+    /// Where it was made, if performance hints are on.
+    pub(crate) location: Option<Location>,
 }
 
 /// A function that a set will apply to its elements, and the circumstances in which it was given.
@@ -186,15 +186,9 @@ impl Set {
 impl Call<'_> {
     /// The documents that `selection` picks, at the time of the enclosing `at`.
     pub fn documents(&self, selection: Selection) -> Set {
-        let source = self.state.options.performance_hints.then(|| self.index_use(&selection)).flatten();
+        let location = self.state.options.performance_hints.then(|| self.site.location());
         let time = self.state.context.at_time;
-        Set::new(Step::Scan(Scan { selection: selection.into(), time, is_reversed: false, after: None, source }))
-    }
-
-    fn index_use(&self, selection: &Selection) -> Option<Arc<IndexUse>> {
-        let collection = self.schema().collection(selection.collection)?;
-        let index = collection.index(selection.index.as_ref()?)?.clone();
-        Some(Arc::new(IndexUse { collection: collection.name.clone(), index, location: self.site.location() }))
+        Set::new(Step::Scan(Scan { selection: selection.into(), time, is_reversed: false, after: None, location }))
     }
 }
 

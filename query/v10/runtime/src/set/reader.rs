@@ -2,17 +2,18 @@
 
 use std::ops::Range;
 
-use dunlin_model::{Array, Bound, ScanOptions, Value};
+use dunlin_model::{Array, Value};
 
-use super::{Scan, Set, Stage, Step};
+use super::scan::OpenScan;
+use super::{Set, Stage, Step};
 use crate::effect::Context;
 use crate::evaluate::verdict;
 use crate::failure::Site;
-use crate::limits::{DEFAULT_PAGE_SIZE, MAX_ELEMENTS, MAX_SET_DEPTH, with_stack};
-use crate::{Document, Effect, Failure, Interpreter, Ordering, Result, compare};
+use crate::limits::{DEFAULT_PAGE_SIZE, MAX_SET_DEPTH, with_stack};
+use crate::{Effect, Failure, Interpreter, Ordering, Result, compare};
 
 /// To tell whether a page is the last, a filter tries this many more elements, and as many again as it has tried so
-/// far. Then it gives up and answers "maybe not", so that a page never costs the whole set.
+/// far. Then it gives up and answers "perhaps not", so that a page never costs the whole set.
 const MIN_LOOK_AHEAD: usize = 64;
 
 /// How a set is about to be read.
@@ -38,7 +39,7 @@ pub(super) struct Reader {
 enum State {
     Elements(Array, Range<usize>),
     Sequence(Range<i32>),
-    Scan(Box<(Scan, dunlin_model::Scan)>),
+    Scan(Box<OpenScan>),
     /// The sets that follow the open one are kept last first, and already face the right way.
     Concat {
         open: Option<Box<Reader>>,
@@ -65,7 +66,7 @@ impl Reader {
             let state = match set.step() {
                 Step::Elements(array, range) => State::Elements(array.clone(), range.clone()),
                 Step::Sequence(range) => State::Sequence(range.clone()),
-                Step::Scan(scan) => open_scan(interpreter, scan, demand)?,
+                Step::Scan(scan) => State::Scan(OpenScan::new(interpreter, scan, demand)?.into()),
                 Step::Concat(_) => State::Concat { open: None, following: vec![facing(set.clone(), demand)] },
                 Step::Reverse(set) => return inner(set, Demand { is_reversed: !demand.is_reversed, ..demand }),
                 Step::PageSize(set, _) => return inner(set, demand),
@@ -116,7 +117,7 @@ impl Reader {
         interpreter.nested(|interpreter| match &mut self.state {
             State::Elements(array, range) => Ok(next_in(range, demand).map(|position| array[position].clone())),
             State::Sequence(range) => Ok(next_in(range, demand).map(Value::Int)),
-            State::Scan(scan) => next_document(interpreter, scan),
+            State::Scan(scan) => scan.next(interpreter),
             State::Concat { open, following } => loop {
                 if let Some(element) = next_of(open, interpreter)? {
                     return Ok(Some(element));
@@ -192,7 +193,7 @@ impl Reader {
                 facing(Set::new(Step::Elements(array.clone(), range.clone())), self.demand)
             }
             State::Sequence(range) => facing(Set::sequence(range.clone()), self.demand),
-            State::Scan(scan) => Set::new(Step::Scan(scan.0.clone())),
+            State::Scan(scan) => scan.rest(),
             State::Concat { open, following } => {
                 let open = open.iter().map(|open| open.rest());
                 Set::new(Step::Concat(open.chain(following.iter().rev().cloned()).collect()))
@@ -248,28 +249,6 @@ fn next_part(interpreter: &mut Interpreter<'_>, following: &mut Vec<Set>) -> Res
         }
     }
     Ok(None)
-}
-
-fn open_scan(interpreter: &mut Interpreter<'_>, scan: &Scan, demand: Demand) -> Result<State> {
-    let scan = Scan { is_reversed: scan.is_reversed ^ demand.is_reversed, ..scan.clone() };
-    let options = ScanOptions {
-        reverse: scan.is_reversed,
-        start: scan.after.clone().map(Bound::After),
-        expected: demand.count.min(MAX_ELEMENTS),
-    };
-    let time = scan.time.or(interpreter.state.context.read_time());
-    let rows = interpreter.transaction_at(time).scan(&scan.selection, options)?;
-    Ok(State::Scan(Box::new((scan, rows))))
-}
-
-fn next_document(interpreter: &mut Interpreter<'_>, open: &mut (Scan, dunlin_model::Scan)) -> Result<Option<Value>> {
-    let (scan, rows) = open;
-    let Some(row) = rows.next(interpreter.transaction)? else { return Ok(None) };
-    scan.after = Some(row.position());
-    if let Some(source) = &scan.source {
-        interpreter.state.index_reads.add(&row.reference(), source);
-    }
-    Ok(Some(Document::at(row.reference(), scan.time).into()))
 }
 
 fn open_mapped(

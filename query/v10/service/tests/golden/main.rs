@@ -33,9 +33,11 @@
 //! `SCRIPTS=text` runs only the scripts whose path contains that text. `UPDATE_SCRIPTS=1` rewrites them with what they
 //! give; read the difference before committing it.
 
+mod cursors;
 mod record;
 mod reference;
 mod session;
+mod tour;
 
 use std::path::{Path, PathBuf};
 use std::{env, fs};

@@ -105,7 +105,8 @@ fn index(pages: &BTreeMap<&str, Page>) -> String {
          collection or a document it is the document's type. An index, a count or a precision must be a whole number \
          that fits in 32 bits.\n\n\
          | Name | What it is |\n|---|---|\n{rows}\n\
-         ## The examples' database\n\nEach example starts from what these queries make.\n\n```fql\n{setup}\n```\n"
+         ## The examples' database\n\nEach example starts from what these queries make. A method that every collection has is \
+         shown on `Plant`.\n\n```fql\n{setup}\n```\n"
     )
 }
 

@@ -1,0 +1,84 @@
+//! Answering from index entries what would otherwise need the document.
+//!
+//! In `Plant.byBed("north").map(.height)`, if the index has `.height` among its values, each entry already holds all
+//! that the query uses. So the entries that a query has just passed are remembered, and a field is looked for there
+//! first. The scan's range is in the read set, and an entry is rewritten whenever one of its values changes, so this is
+//! as safe as reading the document. Once the query has written, entries may be out of date, and none is used.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use dunlin_model::{CollectionId, Index, IndexField, Row, Selection, Step, Text, Timestamp, Value, is_reserved_field};
+
+use crate::failure::Location;
+use crate::{Document, Interpreter, MAX_ELEMENTS, Result};
+
+/// Past either bound all entries are forgotten, which costs only speed. A full batch of a set fits.
+const MAX_ENTRIES: usize = 2 * MAX_ELEMENTS;
+const MAX_ENTRY_BYTES: usize = 16 << 20;
+
+/// An open scan of an index.
+pub(crate) struct IndexUse {
+    pub(crate) collection: Text,
+    pub(crate) index: Arc<Index>,
+    pub(crate) selection: Arc<Selection>,
+    pub(crate) time: Option<Timestamp>,
+    /// Where the index was called, if performance hints are on.
+    pub(crate) location: Option<Location>,
+}
+
+/// The latest entry of each document that came out of an index.
+#[derive(Default)]
+pub(crate) struct IndexEntries {
+    entries: HashMap<(CollectionId, i64), (Arc<IndexUse>, Row)>,
+    bytes: usize,
+}
+
+impl IndexEntries {
+    pub(crate) fn add(&mut self, source: &Arc<IndexUse>, row: Row) {
+        if self.entries.len() >= MAX_ENTRIES || self.bytes >= MAX_ENTRY_BYTES {
+            *self = Self::default();
+        }
+        let terms = source.selection.terms.iter().map(|term| term.as_str().map_or(term.parts(), str::len));
+        self.bytes += 2 * row.position().len() + terms.sum::<usize>();
+        let reference = row.reference();
+        self.entries.insert((reference.collection, reference.id), (source.clone(), row));
+    }
+
+    pub(crate) fn get(&self, document: &Document) -> Option<&(Arc<IndexUse>, Row)> {
+        if self.entries.is_empty() {
+            None
+        } else {
+            self.entries.get(&(document.reference.collection, document.reference.id))
+        }
+    }
+}
+
+impl Interpreter<'_> {
+    /// An entry that shows `document` to exist.
+    pub(crate) fn covering_entry(&self, document: &Document) -> Option<&(Arc<IndexUse>, Row)> {
+        let entry = self.state.index_entries.get(document)?;
+        (entry.0.time == self.time_of(document) && !self.transaction.has_writes()).then_some(entry)
+    }
+
+    /// The field `name` of `document`, if an entry has it.
+    pub(crate) fn covered_field(&self, document: &Document, name: &str) -> Result<Option<Value>> {
+        let Some((source, row)) = self.covering_entry(document).filter(|_| !is_reserved_field(name)) else {
+            return Ok(None);
+        };
+        let is_field =
+            |field: &IndexField| matches!(&field.path.0[..], [Step::Field(only)] if only == name) && !field.multi_value;
+        let value = match source.index.values.iter().position(is_field) {
+            Some(position) => row.values()?.into_iter().nth(position),
+            None => {
+                // Other terms can read back differently: an object in another order, a small long as an int.
+                let term = source.index.terms.iter().position(is_field).and_then(|at| source.selection.terms.get(at));
+                term.filter(|term| {
+                    matches!(term, Value::String(_) | Value::Int(_) | Value::Boolean(_) | Value::Reference(_))
+                })
+                .cloned()
+            }
+        };
+        Ok(value.filter(|value| !value.is_null()))
+    }
+}
