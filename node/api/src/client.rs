@@ -11,9 +11,12 @@ use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper_util::client::legacy;
 use hyper_util::client::legacy::connect::HttpConnector;
-use hyper_util::rt::{TokioExecutor, TokioTimer};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use serde_json::{Value, json};
+use tokio::net::TcpStream;
+use tower::util::MapResponse;
 
+use crate::delivery::Stream;
 use crate::server::HEADER_TIMEOUT;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -22,7 +25,9 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_IDLE_CONNECTIONS: usize = 1024;
 
 /// HTTP/1.1 connections, kept for reuse.
-pub(crate) type Pool = legacy::Client<HttpConnector, Full<Bytes>>;
+pub(crate) type Pool = legacy::Client<Connector, Full<Bytes>>;
+
+type Connector = MapResponse<HttpConnector, fn(TokioIo<TcpStream>) -> TokioIo<Stream>>;
 
 pub(crate) fn pool() -> Pool {
     let mut connector = HttpConnector::new();
@@ -33,7 +38,7 @@ pub(crate) fn pool() -> Pool {
         // Well before the server closes an idle connection, so that no request meets that close halfway.
         .pool_idle_timeout(HEADER_TIMEOUT / 2)
         .pool_max_idle_per_host(MAX_IDLE_CONNECTIONS)
-        .build(connector)
+        .build(Connector::new(connector, Stream::wrap))
 }
 
 /// The address of `path` on `server`.

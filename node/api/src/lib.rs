@@ -7,6 +7,7 @@ mod admin;
 mod body;
 mod client;
 mod cors;
+mod delivery;
 mod headers;
 mod ping;
 mod proxy;

@@ -9,7 +9,6 @@
 //!   floor for their snapshots. Reads do not raise that floor, or each would wait for the replica that is furthest on.
 //! - **A connection never goes back in time,** even when it changes node: it has a floor of its own.
 
-use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -25,11 +24,11 @@ use dunlin_host::Host;
 use dunlin_kv::Timestamp;
 use http_body_util::Full;
 use hyper::body::Incoming;
-use hyper_util::client::legacy;
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 
 use crate::client::{self, Pool};
+use crate::delivery::was_undelivered;
 use crate::headers::{SNAPSHOT_FLOOR, TXN_TIME, WROTE};
 use crate::response::Refusal;
 use crate::server::{self, Handler};
@@ -166,15 +165,4 @@ fn remove_hop_headers(headers: &mut HeaderMap) {
         headers.remove(name);
     }
     headers.remove("keep-alive");
-}
-
-/// Whether the node cannot have acted on the request: it acts only on one that it has read whole.
-///
-/// A refused connection shows that, and on loopback so does a reset. When a process dies, the kernel resets those of
-/// its connections that hold unread bytes, and closes the others in the ordinary way; a connection carries one request
-/// at a time, so the unread bytes are this request's. Across a network, where anything may send a reset, that would
-/// not hold.
-fn was_undelivered(error: &legacy::Error) -> bool {
-    let is_reset = |cause: &io::Error| cause.kind() == ErrorKind::ConnectionReset;
-    error.is_connect() || client::causes(error).filter_map(|cause| cause.downcast_ref()).any(is_reset)
 }

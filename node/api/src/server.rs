@@ -32,6 +32,9 @@ pub(crate) const HEADER_TIMEOUT: Duration = Duration::from_secs(60);
 /// Further connections wait in the kernel's queue.
 const MAX_CONNECTIONS: usize = 16_384;
 
+/// Half of the lowest limit on open files that systems commonly set.
+const FALLBACK_CONNECTIONS: usize = 128;
+
 /// Requests in progress on one HTTP/2 connection.
 const MAX_STREAMS: u32 = 1024;
 
@@ -62,7 +65,7 @@ pub(crate) async fn serve(
     shutdown: impl Future<Output = ()>,
 ) {
     let server = Arc::new(Server { handler, host, admission: Admission::new(), protocols: protocols() });
-    let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let slots = Arc::new(Semaphore::new(connection_limit()));
     let connections = GracefulShutdown::new();
     let mut shutdown = pin!(shutdown);
     loop {
@@ -76,6 +79,18 @@ pub(crate) async fn serve(
     drop(listener);
     if timeout(SHUTDOWN_GRACE, connections.shutdown()).await.is_err() {
         tracing::warn!("stopping with requests still in progress");
+    }
+}
+
+/// Raises the limit on open files, and leaves half of them to the rest of the process: a storage engine that cannot open
+/// a file stops the node.
+fn connection_limit() -> usize {
+    match rlimit::increase_nofile_limit(u64::MAX) {
+        Ok(files) => usize::try_from(files / 2).unwrap_or(usize::MAX).min(MAX_CONNECTIONS),
+        Err(error) => {
+            tracing::warn!(%error, "cannot raise the limit on open files");
+            FALLBACK_CONNECTIONS
+        }
     }
 }
 
