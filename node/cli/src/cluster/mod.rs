@@ -35,7 +35,6 @@ pub fn up(options: &ClusterOptions) -> Result<()> {
         None => Topology::three_replicas(),
     };
     let plan = layout::Plan::new(&topology)?;
-    crate::show_warnings(&topology);
 
     server::runtime("endpoint", usize::MAX)?.block_on(async {
         let stop = server::stop_signal()?;
@@ -44,13 +43,14 @@ pub fn up(options: &ClusterOptions) -> Result<()> {
         let forget = || [MANIFEST, ENDPOINT].into_iter().try_for_each(|name| layout.directory.remove(name));
         forget()?;
         let mut children = Children::default();
-        let outcome = run(&layout, &mut children, listener, stop).await;
+        let outcome = run(&topology, &layout, &mut children, listener, stop).await;
         children.stop().await;
         outcome.and(forget())
     })
 }
 
 async fn run(
+    topology: &Topology,
     layout: &Layout,
     children: &mut Children,
     listener: TcpListener,
@@ -69,6 +69,7 @@ async fn run(
         exit = children.next_exit() => return Err(exit.into_problem()),
         () = watcher.all_ready() => {}
     }
+    crate::show_warnings(topology);
     watcher.write_manifest()?;
     server::announce(&layout.directory, &url)?;
 

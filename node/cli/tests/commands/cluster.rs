@@ -1,5 +1,6 @@
 //! `dunlin cluster up` and `dunlin topology check`.
 
+use std::io::{Write, read_to_string};
 use std::net::TcpStream;
 use std::process::Command;
 
@@ -23,6 +24,13 @@ struct Node {
 impl Node {
     fn is_listening(&self) -> bool {
         TcpStream::connect(self.url.trim_start_matches("http://")).is_ok()
+    }
+
+    /// The whole response, head and body.
+    fn ping(&self, scope: &str) -> String {
+        let mut stream = TcpStream::connect(self.url.trim_start_matches("http://")).unwrap();
+        write!(stream, "GET /ping?scope={scope} HTTP/1.1\r\nhost: test\r\nconnection: close\r\n\r\n").unwrap();
+        read_to_string(stream).unwrap()
     }
 }
 
@@ -85,6 +93,20 @@ fn a_killed_node_stays_dead_until_its_command_is_run() {
     assert_eq!(listening.iter().map(Node::is_listening).collect::<Vec<_>>(), [true, false, false]);
     assert_refuses(&mut place.dunlin(CLUSTER_UP), &[&victim.name, "in use by another dunlin process"]);
     assert!(revived.stop(Signal::SIGTERM).success());
+}
+
+#[test]
+fn a_node_without_a_quorum_fails_its_pings() {
+    let place = Place::new();
+    let _cluster = place.serve(CLUSTER_UP);
+    let nodes = nodes(&place);
+    wait_until("it answers", || nodes[0].ping("write").starts_with("HTTP/1.1 200"));
+    for node in &nodes[1..] {
+        signal(node.pid, Signal::SIGKILL);
+    }
+    wait_until("it is unready", || nodes[0].ping("node").starts_with("HTTP/1.1 503"));
+    let unavailable = r#"{"errors":[{"code":"time out","description":"Scope write is unavailable"}]}"#;
+    assert!(nodes[0].ping("write").ends_with(unavailable));
 }
 
 #[test]

@@ -72,3 +72,20 @@ fn a_foreign_or_newer_directory_gets_one_sentence() {
         assert_refuses(place.dunlin(command).args(["--data", "node.toml"]), &["node.toml"]);
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_node_that_cannot_write_its_log_exits_with_an_error() {
+    use crate::support::Process;
+
+    let place = Place::new();
+    // With this signal ignored, a write past the limit on file size fails as it would on a broken disk.
+    let mut start = std::process::Command::new("/bin/sh");
+    start.args(["-c", r#"trap '' XFSZ; exec "$@""#, "sh", env!("CARGO_BIN_EXE_dunlin")]).args(START);
+    let mut server = Process::spawn(start.env_clear().current_dir(place.path(""))).ready();
+    let limit = Some((4096, 4096));
+    rlimit::prlimit(server.pid().cast_signed(), rlimit::Resource::FSIZE, limit, None).unwrap();
+
+    assert_eq!(server.wait().code(), Some(1));
+    assert!(server.stderr().contains("error: The node has stopped after a fault"), "{}", server.stderr());
+}
