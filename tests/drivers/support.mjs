@@ -1,0 +1,81 @@
+// Gives each test a fresh child database, reached through the official driver or through plain HTTP.
+import { randomUUID } from "node:crypto";
+import { Client, fql } from "fauna";
+
+/** @typedef {import("node:test").TestContext} TestContext */
+/** @typedef {Record<string, string>} HeaderValues */
+/** @typedef {{ status: number, headers: Headers, text: string, json: any }} Reply `json` is undefined for other bodies. */
+
+const TIMEOUT_MS = 60_000;
+
+export const endpoint = new URL(process.env.FAUNA_ENDPOINT ?? "http://127.0.0.1:8443");
+export const rootSecret = process.env.FAUNA_SECRET ?? "secret";
+if (!/^(127\.\d+\.\d+\.\d+|localhost)$/.test(endpoint.hostname)) {
+  throw new Error(`these tests write data and run on loopback only, not on ${endpoint.hostname}`);
+}
+
+/**
+ * Clients for one secret. They close when test `t` ends.
+ * @param {TestContext} t
+ * @param {string} secret
+ */
+export function connect(t, secret) {
+  const v10 = new Client({ endpoint, secret, query_timeout_ms: TIMEOUT_MS });
+  t.after(() => v10.close());
+
+  /**
+   * One HTTP/1.1 request.
+   * @param {string} path
+   * @param {{ method?: string, headers?: HeaderValues, body?: BodyInit }} options
+   * @returns {Promise<Reply>}
+   */
+  async function http(path, { method = "POST", headers = {}, body } = {}) {
+    const response = await fetch(new URL(path, endpoint), {
+      method,
+      body,
+      duplex: "half",
+      headers: { authorization: `Bearer ${secret}`, ...headers },
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    });
+    const text = await response.text();
+    const isJson = text !== "" && response.headers.get("content-type")?.includes("json");
+    return { status: response.status, headers: response.headers, text, json: isJson ? JSON.parse(text) : undefined };
+  }
+
+  /**
+   * The whole reply to FQL text.
+   * @type {(query: string, headers?: HeaderValues) => Promise<Reply>}
+   */
+  const request = (query, headers = {}) => http("/query/1", { headers, body: JSON.stringify({ query }) });
+
+  /**
+   * The value of FQL text, or an exception.
+   * @param {string} query
+   * @param {HeaderValues} [headers]
+   * @returns {Promise<any>}
+   */
+  async function value(query, headers) {
+    const { status, text, json } = await request(query, headers);
+    if (status !== 200) throw new Error(`${status} ${text}\nfor: ${query}`);
+    return json.data;
+  }
+
+  return { secret, v10, http, request, value };
+}
+
+/**
+ * A new child of the root database, as its admin.
+ * @param {TestContext} t
+ * @param {object} options further fields for `Database.create`
+ */
+export async function freshDatabase(t, options = {}) {
+  const name = `t_${randomUUID().replaceAll("-", "")}`;
+  await connect(t, rootSecret).v10.query(fql`Database.create(${{ name, ...options }})`);
+  return { name, ...connect(t, `${rootSecret}:${name}:admin`) };
+}
+
+/**
+ * A reply's status and error code.
+ * @type {(reply: Reply) => [number, string | undefined]}
+ */
+export const outcome = ({ status, json }) => [status, json?.error?.code];
