@@ -36,16 +36,14 @@ impl NormalForm {
         })
     }
 
-    /// The characters of `text` in this form. They come one by one because there may be 18 for each one of `text`,
-    /// so the caller must be able to stop.
-    pub fn apply(self, text: &str) -> Box<dyn Iterator<Item = char> + '_> {
+    /// `characters` in this form. Both come one by one, so that the caller can stop a conversion that takes too long
+    /// or grows too much: one character may become 18.
+    pub fn apply<'a>(self, characters: impl Iterator<Item = char> + 'a) -> Box<dyn Iterator<Item = char> + 'a> {
         static NFC: Composing<'static> = Composing::new_nfc();
         static NFKC: Composing<'static> = Composing::new_nfkc();
         static NFD: Decomposing<'static> = Decomposing::new_nfd();
         static NFKD: Decomposing<'static> = Decomposing::new_nfkd();
-        let characters = text.chars();
         match self {
-            Self::NfkcCasefold if text.is_ascii() => Box::new(characters.map(|c| c.to_ascii_lowercase())),
             Self::NfkcCasefold => Box::new(NFKC.normalize_iter(characters.flat_map(fold_character))),
             Self::Nfc => Box::new(NFC.normalize_iter(characters)),
             Self::Nfd => Box::new(NFD.normalize_iter(characters)),
@@ -55,8 +53,13 @@ impl NormalForm {
     }
 }
 
+fn fold_character(character: char) -> impl Iterator<Item = char> {
+    let ascii = character.is_ascii().then(|| character.to_ascii_lowercase());
+    ascii.into_iter().chain(if ascii.is_some() { Vec::new() } else { fold_beyond_ascii(character) })
+}
+
 /// Unicode defines the mapping as these three steps, repeated until nothing changes.
-fn fold_character(character: char) -> Vec<char> {
+fn fold_beyond_ascii(character: char) -> Vec<char> {
     let mut current = character.to_string();
     loop {
         let folded = UniCase::new(Composing::new_nfkc().normalize(&current)).to_folded_case();

@@ -1,4 +1,4 @@
-//! Reading numbers from text.
+//! Numbers as text.
 
 use crate::text;
 
@@ -45,4 +45,10 @@ fn parse_hexadecimal(numeral: &str) -> Option<f64> {
     // In two steps, since the power alone may be out of range when the product is not.
     let exponent = exponent.clamp(-2000, 2000) as i32;
     Some(mantissa as f64 * 2_f64.powi(exponent / 2) * 2_f64.powi(exponent - exponent / 2))
+}
+
+/// A UUID in its usual five groups of hexadecimal digits.
+pub fn uuid_to_string(uuid: u128) -> String {
+    let digits = format!("{uuid:032x}");
+    [&digits[..8], &digits[8..12], &digits[12..16], &digits[16..20], &digits[20..]].join("-")
 }

@@ -40,7 +40,8 @@ impl TimeUnit {
     /// The span of a fractional `count` of units, cut to whole nanoseconds, or `None` if there is no such span.
     pub fn times_fraction(self, count: f64) -> Option<i128> {
         // The whole part is multiplied exactly, since a double cannot count the nanoseconds of more than 104 days.
-        let whole = (count.trunc() as i128).checked_mul(self.nanos.into()).filter(|_| count.is_finite())?;
+        // It goes through its shortest decimal form, so that a huge count means the digits that the user wrote.
+        let whole = count.trunc().to_string().parse::<i128>().ok()?.checked_mul(self.nanos.into())?;
         whole.checked_add((count.fract() * self.nanos as f64) as i128)
     }
 

@@ -10,22 +10,38 @@ mod watch;
 use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
-use fancy_regex::{Regex, RegexBuilder};
+use fancy_regex::{CompileError, Regex, RegexBuilder};
+use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use dialect::Ending;
 
-/// Compiling cannot be interrupted, so its input is bounded. This holds an alternation of several thousand words.
+/// This holds an alternation of several thousand words.
 const MAX_PATTERN_BYTES: usize = 64 * 1024;
 
-/// Applications use a handful of patterns, and a compiled one can take megabytes.
-const CACHED_PATTERNS: usize = 128;
+/// Room for the heaviest pattern that [`dialect`] lets through. The engine's default refuses `\p{L}{1,255}`.
+const MAX_COMPILED_BYTES: usize = 64 << 20;
+
+/// The cache holds four of the heaviest patterns, or 400 ordinary ones.
+const CACHE_WEIGHT: u64 = 400_000;
+const MIN_CACHED_WEIGHT: u64 = 1_000;
 
 /// Stops backtracking that never looks at the text, which [`watch`] cannot see. Each start position counts as one,
 /// so this must exceed the length of the longest string.
 const MAX_BACKTRACKS: usize = 64 * 1024 * 1024;
 
-static CACHE: LazyLock<Cache<String, Arc<Pattern>>> = LazyLock::new(|| Cache::new(CACHED_PATTERNS));
+/// Expecting few entries keeps the cache in few shards, so that a heavy pattern fits in one.
+static CACHE: LazyLock<Cache<String, Arc<Pattern>, ByWeight>> =
+    LazyLock::new(|| Cache::with_weighter(64, CACHE_WEIGHT, ByWeight));
+
+#[derive(Clone)]
+struct ByWeight;
+
+impl Weighter<String, Arc<Pattern>> for ByWeight {
+    fn weight(&self, source: &String, pattern: &Arc<Pattern>) -> u64 {
+        MIN_CACHED_WEIGHT.max(pattern.weight.max(source.len()) as u64)
+    }
+}
 
 /// A compiled regular expression.
 #[derive(Debug)]
@@ -34,6 +50,7 @@ pub struct Pattern {
     /// Java's `$` also matches before a final line break, which takes a look-ahead and so loses the linear-time
     /// engine. Only texts that do end in a line break pay for it.
     before_final_break: Option<Regex>,
+    weight: usize,
 }
 
 /// Why a pattern does not compile.
@@ -72,9 +89,13 @@ impl Pattern {
                 index: 0,
             });
         }
-        let plain = dialect::rewrite(source, Ending::Plain)?;
-        let broken = dialect::rewrite(source, Ending::LineBreak)?;
-        Ok(Self { regex: build(&plain)?, before_final_break: (broken != plain).then(|| build(&broken)).transpose()? })
+        let (plain, weight) = dialect::rewrite(source, Ending::Plain)?;
+        let (broken, _) = dialect::rewrite(source, Ending::LineBreak)?;
+        Ok(Self {
+            weight,
+            regex: build(&plain)?,
+            before_final_break: (broken != plain).then(|| build(&broken)).transpose()?,
+        })
     }
 
     /// The bytes of the first match that starts at or after byte `from`. A long search calls `pulse` now and then,
@@ -94,20 +115,37 @@ impl Pattern {
 }
 
 fn build(rewritten: &str) -> Result<Regex, PatternError> {
-    RegexBuilder::new(rewritten).backtrack_limit(MAX_BACKTRACKS).build().map_err(|error| {
-        // The engine's positions refer to the rewritten pattern, which the user has never seen.
-        let description = match error {
-            fancy_regex::Error::ParseError(_, error) => error.to_string(),
-            fancy_regex::Error::CompileError(error) => error.to_string(),
-            other => other.to_string(),
-        };
-        PatternError { description, index: 0 }
-    })
+    RegexBuilder::new(rewritten)
+        .backtrack_limit(MAX_BACKTRACKS)
+        .delegate_size_limit(MAX_COMPILED_BYTES)
+        .build()
+        .map_err(|error| {
+            // The engine's positions refer to the rewritten pattern, which the user has never seen.
+            let description = match error {
+                fancy_regex::Error::ParseError(_, error) => error.to_string(),
+                fancy_regex::Error::CompileError(error) => match *error {
+                    CompileError::InnerError(inner) if inner.size_limit().is_some() => "Pattern too complex".into(),
+                    error => error.to_string(),
+                },
+                other => other.to_string(),
+            };
+            PatternError { description, index: 0 }
+        })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn length_checks_compile_and_heavy_patterns_are_refused() {
+        for source in [r"^[\p{L} ]{1,255}$", "^.{0,5000}$", "^[a-z]{1,50000}$"] {
+            assert_eq!(Pattern::compile(source).err(), None, "{source}");
+        }
+        for source in [r"(?=\pL{200})".repeat(100), "(?:(?=a)){2000000000}".to_owned()] {
+            assert_eq!(Pattern::compile(&source).unwrap_err().description, "Pattern too complex");
+        }
+    }
 
     #[test]
     fn a_failed_pulse_stops_a_search_and_the_pattern_stays_usable() {

@@ -15,6 +15,13 @@ mod escapes;
 
 use super::PatternError;
 
+/// Compiling cannot be interrupted, and the engine limits each part between look-arounds but not their sum. So a
+/// pattern is weighed first: each piece counts 1, times the counts of the repeats around it.
+const MAX_WEIGHT: usize = 100_000;
+
+/// A Unicode property compiles to hundreds of byte ranges.
+const PROPERTY_WEIGHT: usize = 100;
+
 /// How the text to be searched ends.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Ending {
@@ -22,12 +29,20 @@ pub(super) enum Ending {
     LineBreak,
 }
 
-pub(super) fn rewrite(source: &str, ending: Ending) -> Result<String> {
+/// The pattern in the engine's dialect, and its weight.
+pub(super) fn rewrite(source: &str, ending: Ending) -> Result<(String, usize)> {
     let mut rewriter = Rewriter { pattern: escapes::unquote(source), ending, ..Rewriter::EMPTY };
     while let Some(next) = rewriter.next_significant() {
         rewriter.piece(next)?;
+        if rewriter.weight > MAX_WEIGHT {
+            return Err(rewriter.error("Pattern too complex"));
+        }
     }
-    if rewriter.open_groups.is_empty() { Ok(rewriter.output) } else { Err(rewriter.error_ahead("Unclosed group")) }
+    if rewriter.open_groups.is_empty() {
+        Ok((rewriter.output, rewriter.weight))
+    } else {
+        Err(rewriter.error_ahead("Unclosed group"))
+    }
 }
 
 type Result<T> = std::result::Result<T, PatternError>;
@@ -56,17 +71,24 @@ enum Characters {
     Class(String),
 }
 
+/// A group that has been opened, and how things stood before it.
+struct Group {
+    closing: &'static str,
+    outer_flags: Flags,
+    weight_before: usize,
+}
+
 struct Rewriter {
     pattern: Vec<char>,
     position: usize,
     ending: Ending,
     flags: Flags,
-    /// For each open group, the flags to go back to and the text that closes it.
-    open_groups: Vec<(Flags, &'static str)>,
+    open_groups: Vec<Group>,
     /// The name of each capturing group so far; empty for most.
     captures: Vec<String>,
-    /// Whether the last piece can take a repeat.
-    repeatable: bool,
+    /// The weight of the last piece, if it can take a repeat.
+    repeatable: Option<usize>,
+    weight: usize,
     output: String,
 }
 
@@ -78,21 +100,25 @@ impl Rewriter {
         flags: Flags(0),
         open_groups: Vec::new(),
         captures: Vec::new(),
-        repeatable: false,
+        repeatable: None,
+        weight: 0,
         output: String::new(),
     };
 
     fn piece(&mut self, first: char) -> Result<()> {
+        let mut weight_before = self.weight;
         let atom = match first {
             '(' => return self.open_group(),
-            '*' | '+' | '?' if !self.repeatable => return Err(self.error(format!("Dangling meta character '{first}'"))),
+            '*' | '+' | '?' if self.repeatable.is_none() => {
+                return Err(self.error(format!("Dangling meta character '{first}'")));
+            }
             '*' | '+' | '?' | '{' => return self.repeat(first),
             ')' => {
                 let index = self.position.saturating_sub(2);
                 let unmatched = || PatternError { description: "Unmatched closing ')'".into(), index };
-                let closing;
-                (self.flags, closing) = self.open_groups.pop().ok_or_else(unmatched)?;
-                closing.into()
+                let group = self.open_groups.pop().ok_or_else(unmatched)?;
+                (self.flags, weight_before) = (group.outer_flags, group.weight_before);
+                group.closing.into()
             }
             '|' => "|".into(),
             '.' if self.flags.has('s') => "(?s:.)".into(),
@@ -108,7 +134,9 @@ impl Rewriter {
             literal => self.literal(literal.into()),
         };
         self.output += &atom;
-        self.repeatable = first != '|';
+        let properties = [r"\p", r"\w", r"\d"].iter().map(|property| atom.matches(property).count()).sum::<usize>();
+        self.weight += 1 + properties * PROPERTY_WEIGHT;
+        self.repeatable = (first != '|').then_some(self.weight - weight_before);
         Ok(())
     }
 
@@ -145,17 +173,19 @@ impl Rewriter {
     }
 
     fn repeat(&mut self, first: char) -> Result<()> {
-        let mut repeat = if first == '{' { self.counted_repeat()? } else { first.into() };
+        let (mut repeat, copies) = if first == '{' { self.counted_repeat()? } else { (first.into(), 1) };
         self.skip_insignificant();
         repeat.extend(self.take(|c| c == '?' || c == '+'));
         // Java applies a count that follows nothing to the empty string.
-        if std::mem::take(&mut self.repeatable) {
+        if let Some(weight) = self.repeatable.take() {
+            self.weight += weight * (copies.unsigned_abs() as usize).saturating_sub(1);
             self.output += &repeat;
         }
         Ok(())
     }
 
-    fn counted_repeat(&mut self) -> Result<String> {
+    /// The repeat, and how many copies of the piece it compiles to.
+    fn counted_repeat(&mut self) -> Result<(String, i32)> {
         let least = self.take_while(|c| c.is_ascii_digit());
         if least.is_empty() {
             return Err(self.error_ahead("Illegal repetition"));
@@ -165,15 +195,15 @@ impl Rewriter {
             return Err(self.error_ahead("Unclosed counted closure"));
         }
         match (least.parse::<i32>(), most.parse::<i32>()) {
-            (Ok(least), _) if most.is_empty() => Ok(format!("{{{least},}}")),
-            (Ok(least), Ok(most)) if least <= most => Ok(format!("{{{least},{most}}}")),
+            (Ok(least), _) if most.is_empty() => Ok((format!("{{{least},}}"), least)),
+            (Ok(least), Ok(most)) if least <= most => Ok((format!("{{{least},{most}}}"), most)),
             _ => Err(self.error("Illegal repetition range")),
         }
     }
 
     fn open_group(&mut self) -> Result<()> {
         let outer_flags = self.flags;
-        self.repeatable = false;
+        self.repeatable = None;
         // The engine repeats a look-around only if it is inside another group.
         let (opening, closing) = if !self.eat('?') {
             self.captures.push(String::new());
@@ -200,7 +230,7 @@ impl Rewriter {
             ("(".into(), ")")
         };
         self.output += &opening;
-        self.open_groups.push((outer_flags, closing));
+        self.open_groups.push(Group { closing, outer_flags, weight_before: self.weight });
         Ok(())
     }
 
