@@ -1,0 +1,55 @@
+//! Arrays. No method changes its receiver.
+
+mod search;
+mod shape;
+mod transform;
+
+use dunlin_model::Value;
+use dunlin_v10_runtime::{Call, Example, Failure, Kind, Method, Module, Prototype, Result};
+
+use crate::position::count;
+
+/// Fauna's limit. Other methods may build longer arrays.
+const MAX_SEQUENCE_LENGTH: i64 = 16_000;
+
+pub(crate) static MODULE: Module = Module {
+    name: "Array",
+    doc: "Makes arrays.",
+    contains: |value| matches!(value, Value::Array(_)),
+    fields: &[],
+    methods: &[&[Method {
+        name: "sequence",
+        signature: "(from: Number, until: Number) => Array<Number>",
+        doc: "The integers from `from` up to but not including `until`, at most 16,000 of them.",
+        example: Example { query: "Array.sequence(2, 5)", result: "[2, 3, 4]" },
+        body: sequence,
+    }]],
+};
+
+pub(crate) static PROTOTYPE: Prototype = Prototype {
+    kinds: &[Kind::Array],
+    self_type: "Array<A>",
+    doc: "A sequence of values, indexed from 0. No method changes it. A predicate returns a boolean or null, which \
+          counts as false.",
+    fields: &[Method {
+        name: "length",
+        signature: "Number",
+        doc: "The number of elements.",
+        example: Example { query: "['a', 'b'].length", result: "2" },
+        body: |call| Ok(count(elements(call)?.len())),
+    }],
+    methods: &[search::METHODS, shape::METHODS, transform::METHODS],
+};
+
+fn sequence(call: &mut Call<'_>) -> Result<Value> {
+    let (from, until): (i32, i32) = (call.argument("from")?, call.argument("until")?);
+    let length = i64::from(until) - i64::from(from);
+    if length > MAX_SEQUENCE_LENGTH {
+        return Err(Failure::value_too_large(format!("range size {length} exceeds limit {MAX_SEQUENCE_LENGTH}")));
+    }
+    Ok((from..until).map(Value::Int).collect())
+}
+
+fn elements<'a>(call: &Call<'a>) -> Result<&'a [Value]> {
+    call.receiver()
+}
