@@ -79,7 +79,8 @@ impl<'a> Report<'a> {
             Value::Map(fields) => &fields[..],
             Value::Nothing => &[],
             _ => {
-                return self.error(place, format!("this is not a map; write {contents} as indented `key: value` lines"));
+                return self
+                    .error(place, format!("this is not a map; write {contents} as indented `key: value` lines"));
             }
         };
         let (mut entries, mut first_lines) = (Vec::new(), HashMap::new());
