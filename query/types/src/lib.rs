@@ -15,7 +15,7 @@
 //!
 //! The checker refuses only what it can show to be wrong. Wherever it cannot decide, or a type
 //! grows too large, or its fuel runs out, it answers `Any`, which fits everywhere. It leaves out on
-//! purpose the inference of a parameter's type from the way a body uses it.
+//! purpose any proof that a lambda is right for all the arguments that it might be given.
 //!
 //! It knows no methods and no storage: it is given a [`Library`] of signatures and a [`Schema`].
 

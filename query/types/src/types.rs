@@ -12,7 +12,7 @@ const MAX_PARTS: u32 = 8192;
 /// A type nested deeper than this is `Any`, which bounds the stack of every walk, and of `Drop`.
 const MAX_DEPTH: u32 = 48;
 /// A union of more members than this is `Any`, since finding duplicates is quadratic.
-const MAX_MEMBERS: usize = 256;
+pub(crate) const MAX_MEMBERS: usize = 256;
 /// An object with a longer key than this is `Any`, so that looking up a field is one short step.
 const MAX_KEY_BYTES: usize = 1024;
 
@@ -154,8 +154,11 @@ impl Type {
                 name.as_bytes()[..name.len().min(64)].hash(&mut hasher);
             }
             Kind::Literal(Literal::Int(value)) => value.hash(&mut hasher),
+            Kind::Literal(Literal::Long(value)) => value.hash(&mut hasher),
+            Kind::Literal(Literal::Double(value)) => value.to_bits().hash(&mut hasher),
             Kind::Given(number, _) => number.hash(&mut hasher),
             Kind::Object(object) if object.fields.keys().any(|key| key.len() > MAX_KEY_BYTES) => return Self::any(),
+            Kind::Object(object) => object.fields.keys().min().hash(&mut hasher),
             _ => {}
         }
         let (mut parts, mut depth, mut fingerprint) = (1u32, 0, hasher.finish());
@@ -184,8 +187,10 @@ impl Type {
     pub(crate) fn union(types: impl IntoIterator<Item = Type>) -> Self {
         let mut members: Vec<Type> = Vec::new();
         for next in types {
+            // The members of one union are already distinct from each other.
+            let earlier = members.len();
             for member in next.members() {
-                if !members.contains(member) {
+                if !members[..earlier].contains(member) {
                     members.push(member.clone());
                 }
             }

@@ -7,7 +7,7 @@ use dunlin_syntax::{Diagnostic, Expr, Lambda, Span};
 use super::fitting::{Fitting, Generics};
 use super::{Checker, Closure, Scope};
 use crate::library::CALL;
-use crate::types::{ANY, Function, Kind, Parameter, Type};
+use crate::types::{ANY, Function, Kind, Name, Parameter, Type};
 
 /// How often a call's arguments are gone over while a callback keeps widening its own input, as a
 /// reducer does. What still grows after that is `Any`.
@@ -126,8 +126,9 @@ impl Checker<'_> {
                 return ANY.clone();
             }
         }
-        self.spend(function.result.parts() / 4);
-        generics.apply(&function.result)
+        let result = generics.apply(&function.result);
+        self.spend(result.parts() / 2);
+        result
     }
 
     pub(super) fn closure(&mut self, lambda: &Arc<Lambda>, scope: Scope) -> Type {
@@ -198,21 +199,31 @@ impl Checker<'_> {
         })
     }
 
-    /// A parameter is a letter if it comes out again in the result, and else `Any`.
+    /// A parameter has the type that the body first requires of it. Failing that, it is a letter if
+    /// it comes out again in the result, and else `Any`.
     fn describe(&mut self, index: usize, letters: &mut dyn Iterator<Item = char>) -> Type {
         let lambda = self.closures[index].lambda.clone();
-        let unknown = |_| letters.next().map(|letter| Type::new(Kind::Variable(letter.to_string().into())));
         let count = lambda.parameters.len() + usize::from(lambda.rest.is_some());
-        let Some(arguments) = (0..count).map(unknown).collect::<Option<Vec<_>>>() else { return ANY.clone() };
+        let names: Vec<Name> = letters.take(count).map(|letter| letter.to_string().into()).collect();
+        if names.len() < count {
+            return ANY.clone();
+        }
+        self.uses.extend(names.iter().map(|name| (name.clone(), None)));
+        let arguments: Vec<Type> = names.iter().map(|name| Type::new(Kind::Variable(name.clone()))).collect();
         let result = self.attempt(|checker| checker.apply(index, arguments.clone())).unwrap_or_else(|_| Type::any());
         self.depends_on_values |= result.contains(&mut |part| matches!(part.kind(), Kind::Given(..)));
-        let result = self.describe_with_letters(&result, letters);
-        let parameters = arguments.into_iter().map(|letter| {
-            let expected = if result.contains(&mut |part| *part == letter) { letter } else { ANY.clone() };
-            Parameter { name: None, expected }
-        });
-        let mut parameters: Vec<Parameter> = parameters.collect();
+
+        let mut result = self.describe_with_letters(&result, letters);
+        let mut parameters = Vec::new();
+        for (name, letter) in names.iter().zip(arguments) {
+            let is_returned = result.contains(&mut |part| *part == letter);
+            let unused = || if is_returned { letter.clone() } else { ANY.clone() };
+            let expected = self.uses.remove(name).flatten().unwrap_or_else(unused);
+            result = result.replace(&mut |part| (*part == letter).then(|| expected.clone()));
+            parameters.push(Parameter { name: None, expected });
+        }
         let rest = parameters.pop_if(|_| lambda.rest.is_some());
+        self.spend(result.parts() * count / 4);
         Type::new(Kind::Function(Function { parameters, rest, result }))
     }
 }

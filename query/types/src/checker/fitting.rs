@@ -130,6 +130,12 @@ impl Checker<'_> {
     }
 
     pub(super) fn require_generic(&mut self, argument: &Argument<'_>, expected: &Type, generics: &mut Generics) {
+        if let Kind::Variable(letter) = argument.value.kind()
+            && let Some(first_use @ None) = self.uses.get_mut(letter)
+            && !expected.contains(&mut |part| part.is_unknown())
+        {
+            *first_use = Some(expected.clone());
+        }
         let fit = Fitter { checker: self, generics, span: argument.span }.fit(&argument.value, expected);
         let Err(mismatch) = fit else { return };
         let span = argument.expr.map_or(argument.span, |expr| part_at_fault(expr, &mismatch));
@@ -191,7 +197,7 @@ impl Fitter<'_, '_> {
         match (value.kind(), expected.kind()) {
             (_, Kind::Any) => Ok(()),
             (_, Kind::Variable(name)) => {
-                self.checker.spend(value.members().len() + self.generics.known.len() / 8);
+                self.checker.spend(value.parts() / 8 + self.generics.known.len() / 8);
                 self.generics.widen(name, value);
                 Ok(())
             }

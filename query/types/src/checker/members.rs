@@ -18,6 +18,7 @@ pub(super) struct Member {
 impl Checker<'_> {
     /// The union of what `work` gives for each alternative of `value`.
     pub(super) fn for_each_member(&mut self, value: &Type, mut work: impl FnMut(&mut Self, &Type) -> Type) -> Type {
+        self.spend(value.parts() / 64);
         let mut step = |member| self.step(|checker| work(checker, member)).unwrap_or_else(Type::any);
         match value.members() {
             [only] => step(only),
@@ -87,7 +88,7 @@ impl Checker<'_> {
         then: &mut dyn FnMut(&mut Self, Member) -> Type,
     ) -> Type {
         self.for_each_member(receiver, |checker, owner| {
-            checker.spend(owner.parts() / 8);
+            checker.spend(owner.parts());
             let owner = owner.widened();
             if let Some(member) = checker.own_member(&owner, name) {
                 return then(checker, member);
@@ -172,7 +173,7 @@ impl Checker<'_> {
                 Err(_) => checker.refuse(format!("Index {index} out of bounds for length {}", elements.len()), span),
             },
             _ => {
-                checker.spend(owner.parts() / 8);
+                checker.spend(owner.parts());
                 let owner = owner.widened();
                 if let Some(member) = checker.own_member(&owner, INDEX) {
                     return checker.call(&member.signature, call, member.element.as_ref());

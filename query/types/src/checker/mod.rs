@@ -15,11 +15,11 @@ use dunlin_syntax::{Diagnostic, DiagnosticKind, ExprKind, Lambda, Query, Source,
 
 use self::collections::CollectionTypes;
 use crate::display::{simplify, text};
-use crate::types::{ANY, Kind, Name, Type};
+use crate::types::{ANY, Kind, MAX_MEMBERS, Name, Type};
 use crate::{Library, Schema};
 
-/// The steps that one query may take: some tens of milliseconds, and hundreds of times what a
-/// long query needs. After them, whatever is left is `Any`.
+/// The steps that one query may take, each about one expression or one part of a type: hundreds of
+/// times what a long query needs. After them, whatever is left is `Any`.
 const FUEL: usize = 400_000;
 /// How deeply the checker's own steps may nest, through expressions, applications and types.
 const MAX_NESTING: usize = 1500;
@@ -56,6 +56,7 @@ pub fn check(
         source: query.source.clone(),
         closures: Vec::new(),
         applying: Vec::new(),
+        uses: HashMap::new(),
         errors: Vec::new(),
         warnings: Vec::new(),
         fuel: FUEL,
@@ -96,6 +97,8 @@ struct Checker<'a> {
     closures: Vec<Closure>,
     /// The lambdas whose bodies are being checked, outermost first.
     applying: Vec<Arc<Lambda>>,
+    /// What was first required of each letter that stands for a parameter of a lambda being shown.
+    uses: HashMap<Name, Option<Type>>,
     errors: Vec<Diagnostic>,
     warnings: Vec<Diagnostic>,
     fuel: usize,
@@ -159,7 +162,9 @@ impl Checker<'_> {
 
     fn union(&mut self, types: Vec<Type>) -> Type {
         let members: usize = types.iter().map(|each| each.members().len()).sum();
-        self.spend(members.min(types.len() * 256) * members.min(256) / 64);
+        let parts: usize = types.iter().map(Type::parts).sum();
+        // Each member is compared with those before it.
+        self.spend(parts * members.min(MAX_MEMBERS) / 256);
         Type::union(types)
     }
 
@@ -175,6 +180,7 @@ impl Checker<'_> {
 
     /// The text of a value's type.
     fn show(&mut self, value: &Type) -> String {
+        self.spend(value.parts());
         self.depends_on_values |= value.contains(&mut |part| matches!(part.kind(), Kind::Given(..)));
         let value = self.describe_closures(value);
         self.show_expected(&simplify(&value))
