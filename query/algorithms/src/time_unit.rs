@@ -40,9 +40,9 @@ impl TimeUnit {
     /// The span of a fractional `count` of units, cut to whole nanoseconds, or `None` if there is no such span.
     pub fn times_fraction(self, count: f64) -> Option<i128> {
         // The whole part is multiplied exactly, since a double cannot count the nanoseconds of more than 104 days.
-        // It goes through its shortest decimal form, so that a huge count means the digits that the user wrote.
-        let whole = count.trunc().to_string().parse::<i128>().ok()?.checked_mul(self.nanos.into())?;
-        whole.checked_add((count.fract() * self.nanos as f64) as i128)
+        // Beyond a long it goes through its shortest decimal form, and so means the digits that the user wrote.
+        let whole: i128 = if count.abs() < i64::MAX as f64 { count as i128 } else { count.to_string().parse().ok()? };
+        whole.checked_mul(self.nanos.into())?.checked_add((count.fract() * self.nanos as f64) as i128)
     }
 
     /// How many complete units `span` holds: 90 minutes are 1 hour, and -90 minutes are -1 hour.
