@@ -6,6 +6,7 @@
 //! as safe as reading the document. Once the query has written, entries may be out of date, and none is used.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use dunlin_model::{CollectionId, Index, IndexField, Row, Selection, Step, Text, Timestamp, Value, is_reserved_field};
@@ -17,6 +18,8 @@ use crate::{Document, Interpreter, MAX_ELEMENTS, Result};
 const MAX_ENTRIES: usize = 2 * MAX_ELEMENTS;
 const MAX_ENTRY_BYTES: usize = 16 << 20;
 
+const FETCH_AHEAD_DOCUMENTS: usize = 128;
+
 /// An open scan of an index.
 pub(crate) struct IndexUse {
     pub(crate) collection: Text,
@@ -27,10 +30,19 @@ pub(crate) struct IndexUse {
     pub(crate) location: Option<Location>,
 }
 
-/// The latest entry of each document that came out of an index.
+pub(crate) struct Entry {
+    pub(crate) source: Arc<IndexUse>,
+    row: Row,
+}
+
+/// The entries that the query has passed, in order.
 #[derive(Default)]
 pub(crate) struct IndexEntries {
-    entries: HashMap<(CollectionId, i64), (Arc<IndexUse>, Row)>,
+    entries: Vec<Entry>,
+    /// Where the latest entry of each document is.
+    positions: HashMap<(CollectionId, i64), usize>,
+    /// The entries whose documents were last fetched ahead.
+    fetched: Range<usize>,
     bytes: usize,
 }
 
@@ -42,28 +54,44 @@ impl IndexEntries {
         let terms = source.selection.terms.iter().map(|term| term.as_str().map_or(term.parts(), str::len));
         self.bytes += 2 * row.position().len() + terms.sum::<usize>();
         let reference = row.reference();
-        self.entries.insert((reference.collection, reference.id), (source.clone(), row));
+        self.positions.insert((reference.collection, reference.id), self.entries.len());
+        self.entries.push(Entry { source: source.clone(), row });
     }
 
-    pub(crate) fn get(&self, document: &Document) -> Option<&(Arc<IndexUse>, Row)> {
-        if self.entries.is_empty() {
-            None
-        } else {
-            self.entries.get(&(document.reference.collection, document.reference.id))
-        }
+    fn position(&self, document: &Document) -> Option<usize> {
+        self.positions.get(&(document.reference.collection, document.reference.id)).copied()
+    }
+
+    pub(crate) fn get(&self, document: &Document) -> Option<&Entry> {
+        self.position(document).map(|position| &self.entries[position])
     }
 }
 
 impl Interpreter<'_> {
     /// An entry that shows `document` to exist.
-    pub(crate) fn covering_entry(&self, document: &Document) -> Option<&(Arc<IndexUse>, Row)> {
+    pub(crate) fn covering_entry(&self, document: &Document) -> Option<&Entry> {
         let entry = self.state.index_entries.get(document)?;
-        (entry.0.time == self.time_of(document) && !self.transaction.has_writes()).then_some(entry)
+        (entry.source.time == self.time_of(document) && !self.transaction.has_writes()).then_some(entry)
+    }
+
+    /// Fetches `document` along with those of the entries after it. Where one entry was not enough, as in a `fold` or
+    /// an `order` on another field, the next will not be either.
+    pub(crate) fn fetch_ahead(&mut self, document: &Document) -> Result<()> {
+        let time = self.time_of(document);
+        let IndexEntries { entries, fetched, .. } = &self.state.index_entries;
+        let start = self.state.index_entries.position(document);
+        let Some(start) = start.filter(|start| start + 1 < entries.len() && !fetched.contains(start)) else {
+            return Ok(());
+        };
+        let batch = entries[start..].iter().take(FETCH_AHEAD_DOCUMENTS).take_while(|entry| entry.source.time == time);
+        let references: Vec<_> = batch.map(|entry| entry.row.reference()).collect();
+        self.state.index_entries.fetched = start..start + references.len();
+        Ok(self.transaction_at(time).prefetch(&references)?)
     }
 
     /// The field `name` of `document`, if an entry has it.
     pub(crate) fn covered_field(&self, document: &Document, name: &str) -> Result<Option<Value>> {
-        let Some((source, row)) = self.covering_entry(document).filter(|_| !is_reserved_field(name)) else {
+        let Some(Entry { source, row }) = self.covering_entry(document).filter(|_| !is_reserved_field(name)) else {
             return Ok(None);
         };
         let is_field =

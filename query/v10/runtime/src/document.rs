@@ -204,13 +204,18 @@ impl Interpreter<'_> {
             Cause::CollectionDeleted
         } else if !self.transaction.can_read(reference.collection) {
             Cause::PermissionDenied
-        } else if let Some(stored) = self.transaction_at(self.time_of(document)).get(reference)? {
+        } else if let Some(stored) = self.stored(document)? {
             return Ok(Ok(stored));
         } else {
             Cause::NotFound
         };
         let collection = self.collection_name(reference.collection).unwrap_or_default();
         Ok(Err(Arc::new(Missing { cause, collection, key: self.document_key(document)? })))
+    }
+
+    fn stored(&mut self, document: &Document) -> Result<Option<Stored>> {
+        self.fetch_ahead(document)?;
+        Ok(self.transaction_at(self.time_of(document)).get(&document.reference)?)
     }
 
     /// Prepares for reading fields of the documents among `values`, unless an index entry may be enough.

@@ -98,6 +98,10 @@ impl Failure {
         Self::new("invalid_function_invocation", message)
     }
 
+    pub(crate) fn stack_overflow(things: &str, limit: usize) -> Self {
+        Self::new("stack_overflow", format!("number of {things} exceeded limit of {limit}"))
+    }
+
     pub(crate) fn invalid_cursor() -> Self {
         Self::new("invalid_cursor", "Cursor cursor is invalid or expired.")
     }

@@ -79,7 +79,9 @@ impl RuntimeValue for BoundMethod {
 
     fn compare(&self, other: &Value) -> Option<Ordering> {
         let other = other.downcast::<Self>()?;
-        Some(with_stack(|| self.receiver.total_order(&other.receiver)).then_with(|| self.name.cmp(&other.name)))
+        // Comparing the receivers directly could take for ever, if they hold methods that share their own receivers.
+        let receivers = compare_encodings(&self.receiver, &other.receiver, |encoder, value| encoder.value(value));
+        Some(receivers.then_with(|| self.name.cmp(&other.name)))
     }
 }
 

@@ -22,7 +22,7 @@ impl Interpreter<'_> {
         if !self.state.options.performance_hints {
             return None;
         }
-        Some(self.state.index_entries.get(&Document::of(value)?)?.0.clone())
+        Some(self.state.index_entries.get(&Document::of(value)?)?.source.clone())
     }
 
     pub(crate) fn hint_at_field(&mut self, receiver: &Value, field: &str, site: Site<'_>) {

@@ -35,6 +35,8 @@ pub struct Evaluation {
     pub(crate) context: Context,
     /// How many calls are in progress.
     pub(crate) frames: usize,
+    /// How many expressions are waiting for the value of another, across all those calls.
+    pub(crate) expression_depth: usize,
     /// How many sets are waiting for an element from another.
     pub(crate) set_depth: usize,
     pub(crate) last_null: Option<NullOrigin>,
@@ -53,6 +55,7 @@ impl Evaluation {
             variables: Vec::new(),
             context: Context::QUERY,
             frames: 0,
+            expression_depth: 0,
             set_depth: 0,
             last_null: None,
             notes: Notes::default(),

@@ -1,7 +1,15 @@
 //! The bounds on what one query may build.
 
+use dunlin_model::{MAX_VALUE_DEPTH, MAX_VALUE_PARTS, Value};
+
+use crate::{Failure, Result};
+
 /// The most calls that may be in progress at once.
 pub const MAX_STACK_FRAMES: usize = 2048;
+
+/// The most expressions that may be in progress at once. The parser bounds the nesting within each call, but that
+/// times the number of calls would be gigabytes of stack.
+pub(crate) const MAX_EXPRESSION_DEPTH: usize = 32 * MAX_STACK_FRAMES;
 
 /// The most elements in a page, or in a set that has to be held whole.
 pub const MAX_ELEMENTS: usize = 16_000;
@@ -10,7 +18,7 @@ pub const MAX_ELEMENTS: usize = 16_000;
 pub const MAX_STRING_BYTES: usize = 16 << 20;
 
 /// The deepest nesting of a result: a value of the greatest depth, a document inside it and the pages around them.
-pub const MAX_OUTPUT_DEPTH: usize = dunlin_model::MAX_VALUE_DEPTH + 64;
+pub const MAX_OUTPUT_DEPTH: usize = MAX_VALUE_DEPTH + 64;
 
 /// The most text and binary data in a result, counting each value as a few bytes more. Values share their parts, so
 /// without this a small one could fill the memory once it is written out.
@@ -41,4 +49,31 @@ pub(crate) const MAX_NOTE_BYTES: usize = 1 << 20;
 /// Runs one level of a recursion, on a new stack if this one is nearly used up.
 pub(crate) fn with_stack<T>(level: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(128 << 10, 2 << 20, level)
+}
+
+/// Passes on a new value unless it is too deep, or has too many parts, to be walked.
+pub(crate) fn within_limits(value: Value) -> Result<Value> {
+    if value.depth() > MAX_VALUE_DEPTH {
+        return Err(Failure::value_too_large(format!("nesting exceeds limit {MAX_VALUE_DEPTH}")));
+    }
+    Parts(value.parts()).check().map(|()| value)
+}
+
+/// The size of the values gathered so far, so that too many are refused before they have filled the memory.
+#[derive(Default)]
+pub(crate) struct Parts(usize);
+
+impl Parts {
+    /// Counts `value`, and passes it on.
+    pub(crate) fn add(&mut self, value: Value) -> Result<Value> {
+        self.0 += 1 + value.parts();
+        self.check().map(|()| value)
+    }
+
+    fn check(&self) -> Result<()> {
+        if self.0 > MAX_VALUE_PARTS {
+            return Err(Failure::value_too_large(format!("number of nested values exceeds limit {MAX_VALUE_PARTS}")));
+        }
+        Ok(())
+    }
 }

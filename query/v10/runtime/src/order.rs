@@ -5,6 +5,7 @@ use std::convert::Infallible;
 
 use dunlin_model::{Rank, Value};
 
+use crate::limits::Parts;
 use crate::{Document, Interpreter, Result, Stage};
 
 /// One criterion of `order`.
@@ -46,13 +47,13 @@ pub fn distinct(elements: &[Value]) -> Vec<Value> {
 impl Interpreter<'_> {
     /// Sorts by `orderings`, or by the elements themselves if there are none. Ties keep their order.
     pub fn sort(&mut self, mut elements: Vec<Value>, orderings: &[Ordering]) -> Result<Vec<Value>> {
-        let mut keys = Vec::new();
+        let (mut keys, mut parts) = (Vec::new(), Parts::default());
         if !orderings.is_empty() {
             self.prefetch(&elements)?;
         }
         for element in &elements {
             for ordering in orderings {
-                keys.push(self.run_stage(&ordering.accessor, element, Ok)?);
+                keys.push(self.run_stage(&ordering.accessor, element, |key| parts.add(key))?);
             }
         }
         let keys_of = |position: usize| &keys[position * orderings.len()..][..orderings.len()];

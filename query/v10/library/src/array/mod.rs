@@ -7,6 +7,8 @@ mod transform;
 use dunlin_model::Value;
 use dunlin_v10_runtime::{Call, Example, Failure, Kind, Method, Module, Prototype, Result};
 
+pub(crate) use transform::combine;
+
 use crate::position::count;
 
 /// Fauna's limit. Other methods may build longer arrays.

@@ -3,7 +3,7 @@
 use std::slice;
 
 use dunlin_model::Value;
-use dunlin_v10_runtime::{Call, Example, Method, Result};
+use dunlin_v10_runtime::{Call, Example, Interpreter, Method, Result};
 
 use super::elements;
 use super::shape::inner_array;
@@ -144,16 +144,26 @@ fn reduce<'a>(call: &mut Call<'a>, mut elements: impl Iterator<Item = &'a Value>
 
 fn aggregate(call: &mut Call<'_>) -> Result<Value> {
     let (seed, combiner) = (call.argument::<&Value>("seed")?.clone(), call.function("combiner", 2)?);
-    let mut level = elements(call)?.to_vec();
+    let elements = elements(call)?.to_vec();
+    combine(call, elements, seed, combiner)
+}
+
+/// Combines neighbours until one value is left, and that with the seed, which is the order that Fauna used.
+pub(crate) fn combine(
+    interpreter: &mut Interpreter<'_>,
+    mut level: Vec<Value>,
+    seed: Value,
+    combiner: &Value,
+) -> Result<Value> {
     while level.len() > 1 {
         let combined = level.chunks(2).map(|pair| match pair {
             [odd_one] => Ok(odd_one.clone()),
-            pair => call.apply(combiner, pair),
+            pair => interpreter.apply(combiner, pair),
         });
         level = combined.collect::<Result<_>>()?;
     }
     match level.pop() {
-        Some(total) => call.apply(combiner, &[total, seed]),
+        Some(total) => interpreter.apply(combiner, &[total, seed]),
         None => Ok(seed),
     }
 }

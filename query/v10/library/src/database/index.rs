@@ -1,6 +1,6 @@
 //! Turning the arguments of an index into a selection of its entries.
 
-use dunlin_model::{IndexField, Selection, Value};
+use dunlin_model::{IndexField, Reference, Selection, Value};
 use dunlin_v10_runtime::{Call, Document, Failure, FromValue, Id, Result};
 
 use super::collection::receiver;
@@ -82,7 +82,7 @@ fn is_indexable(value: &Value) -> bool {
             Value::Object(object) => pending.extend(object.values()),
             Value::Id(_) => return false,
             Value::Reference(_) | Value::Runtime(_) => match Document::of(value) {
-                Some(document) if !document.reference().collection.is_named() => {}
+                Some(document) if !is_unknown_name(document.reference()) => {}
                 _ => return false,
             },
             _ => {}
@@ -90,4 +90,8 @@ fn is_indexable(value: &Value) -> bool {
         next = pending.pop();
     }
     true
+}
+
+fn is_unknown_name(reference: &Reference) -> bool {
+    reference.collection.is_named() && reference.id == Reference::NO_ID
 }

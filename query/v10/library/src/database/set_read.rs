@@ -4,6 +4,7 @@ use dunlin_model::Value;
 use dunlin_v10_runtime::{Call, Example, Method, Result, Set, same};
 
 use super::set::{page_size, receiver, whole};
+use crate::array::combine;
 
 pub(super) static METHODS: &[Method] = &[
     Method {
@@ -200,18 +201,11 @@ fn fold(call: &mut Call<'_>, set: &Set) -> Result<Value> {
     Ok(result.unwrap_or_else(|| call.null_because("empty set")))
 }
 
-/// Combines neighbours until one value is left, and that with the seed, which is the order that Fauna used.
 fn aggregate(call: &mut Call<'_>) -> Result<Value> {
     let (set, combiner) = (whole(call)?, call.function("combiner", 2)?);
     let mut result = call.argument::<&Value>("seed")?.clone();
-    call.for_each_batch(set, |interpreter, mut values| {
-        while values.len() > 1 {
-            let combine =
-                |pair: &[Value]| if let [only] = pair { Ok(only.clone()) } else { interpreter.apply(combiner, pair) };
-            values = values.chunks(2).map(combine).collect::<Result<_>>()?;
-        }
-        values.push(std::mem::take(&mut result));
-        result = interpreter.apply(combiner, &values)?;
+    call.for_each_batch(set, |interpreter, batch| {
+        result = combine(interpreter, batch, std::mem::take(&mut result), combiner)?;
         Ok(())
     })?;
     Ok(result)

@@ -77,7 +77,7 @@ impl Encoder {
         values.iter().try_for_each(|value| self.value(value))
     }
 
-    fn value(&mut self, value: &Value) -> Result<()> {
+    pub(crate) fn value(&mut self, value: &Value) -> Result<()> {
         use value_tag::*;
         self.nested(|this| {
             match value {

@@ -3,11 +3,11 @@
 use dunlin_model::Value;
 use dunlin_syntax::{Arguments, Lambda};
 
-use super::{Scope, Variable, within_limits};
+use super::{Scope, Variable};
 use crate::failure::Site;
 use crate::function::{BoundMethod, Closure};
 use crate::library::Member;
-use crate::limits::{MAX_STACK_FRAMES, with_stack};
+use crate::limits::{MAX_STACK_FRAMES, with_stack, within_limits};
 use crate::null::{NullCause, NullOrigin};
 use crate::{Call, Failure, Interpreter, Result};
 
@@ -71,8 +71,7 @@ impl Interpreter<'_> {
         self.charge(1)?;
         // The call that the query itself made does not count.
         if self.state.frames > MAX_STACK_FRAMES + 1 {
-            let message = format!("number of stack frames exceeded limit of {MAX_STACK_FRAMES}");
-            return Err(Failure::new("stack_overflow", message));
+            return Err(Failure::stack_overflow("stack frames", MAX_STACK_FRAMES));
         }
         let (lambda, base) = (&closure.lambda, self.state.variables.len());
         self.state.variables.extend(parameters);

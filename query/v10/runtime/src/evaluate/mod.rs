@@ -21,7 +21,7 @@ pub(crate) use member::Found;
 use crate::effect::Context;
 use crate::failure::Site;
 use crate::function::Closure;
-use crate::limits::with_stack;
+use crate::limits::{MAX_EXPRESSION_DEPTH, Parts, with_stack, within_limits};
 use crate::null::{NullCause, NullOrigin};
 use crate::{Document, Failure, Interpreter, Kind, Result, Set, Stage};
 
@@ -66,26 +66,41 @@ impl Interpreter<'_> {
             ExprKind::Literal(literal) => Ok(self.literal(literal, site)),
             ExprKind::Variable(name) => self.variable(name, scope, site),
             ExprKind::Lambda(lambda) => Ok(self.close_over(lambda, scope)),
-            ExprKind::Group(inner) => with_stack(|| self.evaluate(inner, scope)),
-            ExprKind::Interpolation(parts) => with_stack(|| self.interpolation(parts, scope, site)),
-            ExprKind::Array(elements) => with_stack(|| self.array(elements, scope, site)),
-            ExprKind::Object(fields) => with_stack(|| self.object(fields, scope, site)),
-            ExprKind::Block(block) => with_stack(|| self.block(block, scope)),
-            ExprKind::If(choice) => with_stack(|| self.choice(choice, scope, site)),
-            ExprKind::At(at) => with_stack(|| self.at(at, scope)),
-            ExprKind::Unary(unary) => with_stack(|| self.unary(unary, scope, site)),
-            ExprKind::Operators(operators) => with_stack(|| self.operators(operators, scope)),
-            ExprKind::Chain(chain) => with_stack(|| self.chain(chain, scope)),
-            ExprKind::Projection(projection) => with_stack(|| self.projection(projection, scope, site)),
+            ExprKind::Group(inner) => self.deeper(|this| this.evaluate(inner, scope)),
+            ExprKind::Interpolation(parts) => self.deeper(|this| this.interpolation(parts, scope, site)),
+            ExprKind::Array(elements) => self.deeper(|this| this.array(elements, scope, site)),
+            ExprKind::Object(fields) => self.deeper(|this| this.object(fields, scope, site)),
+            ExprKind::Block(block) => self.deeper(|this| this.block(block, scope)),
+            ExprKind::If(choice) => self.deeper(|this| this.choice(choice, scope, site)),
+            ExprKind::At(at) => self.deeper(|this| this.at(at, scope)),
+            ExprKind::Unary(unary) => self.deeper(|this| this.unary(unary, scope, site)),
+            ExprKind::Operators(operators) => self.deeper(|this| this.operators(operators, scope)),
+            ExprKind::Chain(chain) => self.deeper(|this| this.chain(chain, scope)),
+            ExprKind::Projection(projection) => self.deeper(|this| this.projection(projection, scope, site)),
         }
     }
 
+    /// Evaluates an expression that has others inside it.
+    fn deeper(&mut self, work: impl FnOnce(&mut Self) -> Result<Value>) -> Result<Value> {
+        if self.state.expression_depth >= MAX_EXPRESSION_DEPTH {
+            return Err(Failure::stack_overflow("nested expressions", MAX_EXPRESSION_DEPTH));
+        }
+        self.state.expression_depth += 1;
+        let result = with_stack(|| work(self));
+        self.state.expression_depth -= 1;
+        result
+    }
+
     fn evaluate_all(&mut self, exprs: &[Expr], scope: &Scope<'_>) -> Result<Vec<Value>> {
-        let mut values = Vec::with_capacity(exprs.len());
+        let (mut values, mut parts) = (Vec::with_capacity(exprs.len()), Parts::default());
         for expr in exprs {
-            values.push(self.evaluate(expr, scope)?);
+            values.push(self.evaluate_part(expr, &mut parts, scope)?);
         }
         Ok(values)
+    }
+
+    fn evaluate_part(&mut self, expr: &Expr, parts: &mut Parts, scope: &Scope<'_>) -> Result<Value> {
+        parts.add(self.evaluate(expr, scope)?).map_err(|failure| failure.at(scope.site(expr.span)))
     }
 
     fn literal(&mut self, literal: &Literal, site: Site<'_>) -> Value {
@@ -159,9 +174,9 @@ impl Interpreter<'_> {
     }
 
     fn object(&mut self, fields: &[Field], scope: &Scope<'_>, site: Site<'_>) -> Result<Value> {
-        let mut entries = Vec::with_capacity(fields.len());
+        let (mut entries, mut parts) = (Vec::with_capacity(fields.len()), Parts::default());
         for field in fields {
-            entries.push((Text::new(&field.name.text), self.evaluate(&field.value, scope)?));
+            entries.push((Text::new(&field.name.text), self.evaluate_part(&field.value, &mut parts, scope)?));
         }
         within_limits(Object::from_distinct(entries).into()).map_err(|failure| failure.at(site))
     }
@@ -228,7 +243,9 @@ impl Interpreter<'_> {
         }
         if let Value::Array(elements) = &base {
             self.prefetch(elements)?;
-            let projected = elements.iter().map(|element| self.apply(&shape, std::slice::from_ref(element)));
+            let mut parts = Parts::default();
+            let projected =
+                elements.iter().map(|element| parts.add(self.apply(&shape, std::slice::from_ref(element))?));
             return within_limits(projected.collect::<Result<_>>()?);
         }
         match Kind::of(&base) {
@@ -240,16 +257,4 @@ impl Interpreter<'_> {
 
 fn boolean(value: &Value, site: Site<'_>) -> Result<bool> {
     value.as_bool().ok_or_else(|| Failure::type_mismatch("Boolean", value).at(site))
-}
-
-/// Passes on a new value unless it is too deep, or has too many parts, to be walked.
-pub(crate) fn within_limits(value: Value) -> Result<Value> {
-    use dunlin_model::{MAX_VALUE_DEPTH, MAX_VALUE_PARTS};
-    if value.is_within_limits() {
-        Ok(value)
-    } else if value.depth() > MAX_VALUE_DEPTH {
-        Err(Failure::value_too_large(format!("nesting exceeds limit {MAX_VALUE_DEPTH}")))
-    } else {
-        Err(Failure::value_too_large(format!("number of nested values exceeds limit {MAX_VALUE_PARTS}")))
-    }
 }

@@ -1,12 +1,14 @@
 //! The ways of reading a set that the library builds on.
 
-use dunlin_model::{Array, Object, Value};
+use dunlin_model::{Object, Value};
 
 use super::Set;
 use super::reader::{Demand, Reader};
-use crate::evaluate::within_limits;
-use crate::limits::{DEFAULT_PAGE_SIZE, MAX_ELEMENTS};
+use crate::limits::{DEFAULT_PAGE_SIZE, MAX_ELEMENTS, Parts, within_limits};
 use crate::{Failure, Interpreter, Result};
+
+/// A batch of large elements ends early, at about 64 MiB.
+const MAX_BATCH_PARTS: usize = 1 << 20;
 
 impl Interpreter<'_> {
     /// The first element.
@@ -39,16 +41,16 @@ impl Interpreter<'_> {
         mut visit: impl FnMut(&mut Self, Vec<Value>) -> Result<()>,
     ) -> Result<()> {
         let mut reader = Reader::open(self, set, Demand::forward(MAX_ELEMENTS))?;
-        loop {
-            let batch = self.read_elements(&mut reader, MAX_ELEMENTS)?;
-            let is_last = batch.len() < MAX_ELEMENTS;
-            if !batch.is_empty() {
-                visit(self, batch)?;
-            }
-            if is_last {
-                return Ok(());
+        let (mut batch, mut parts) = (Vec::new(), 0);
+        while let Some(element) = reader.next(self)? {
+            parts += element.parts();
+            batch.push(element);
+            if batch.len() == MAX_ELEMENTS || parts >= MAX_BATCH_PARTS {
+                visit(self, std::mem::take(&mut batch))?;
+                parts = 0;
             }
         }
+        if batch.is_empty() { Ok(()) } else { visit(self, batch) }
     }
 
     /// All the elements, of which there may be no more than [`MAX_ELEMENTS`].
@@ -60,9 +62,7 @@ impl Interpreter<'_> {
                 "exceeded maximum number of elements (limit={MAX_ELEMENTS})"
             )));
         }
-        let elements = Array::from(elements);
-        within_limits(elements.clone().into())?;
-        Ok(elements.into_vec())
+        Ok(elements)
     }
 
     /// The first `size` elements as `data`, and a cursor as `after` unless they are known to be the last.
@@ -82,11 +82,11 @@ impl Interpreter<'_> {
     }
 
     fn read_elements(&mut self, reader: &mut Reader, count: usize) -> Result<Vec<Value>> {
-        let mut elements = Vec::new();
+        let (mut elements, mut parts) = (Vec::new(), Parts::default());
         while elements.len() < count
             && let Some(element) = reader.next(self)?
         {
-            elements.push(element);
+            elements.push(parts.add(element)?);
         }
         Ok(elements)
     }

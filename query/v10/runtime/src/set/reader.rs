@@ -154,7 +154,8 @@ impl Reader {
     pub(super) fn may_have_more(&mut self, interpreter: &mut Interpreter<'_>) -> Result<bool> {
         let demand = Demand { count: 1, ..self.demand };
         interpreter.nested(|interpreter| match &mut self.state {
-            State::Elements(..) | State::Sequence(_) | State::Scan(_) => Ok(self.next(interpreter)?.is_some()),
+            State::Elements(..) | State::Sequence(_) => Ok(self.next(interpreter)?.is_some()),
+            State::Scan(scan) => scan.skip(interpreter),
             State::Take(inner, count) => Ok(*count > 0 && inner.may_have_more(interpreter)?),
             State::Map(inner, _) => inner.may_have_more(interpreter),
             State::Concat { open, following } => loop {
@@ -279,10 +280,7 @@ impl Interpreter<'_> {
     fn nested<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.check_deadline()?;
         if self.state.set_depth >= MAX_SET_DEPTH {
-            return Err(Failure::new(
-                "stack_overflow",
-                format!("number of nested sets exceeded limit of {MAX_SET_DEPTH}"),
-            ));
+            return Err(Failure::stack_overflow("nested sets", MAX_SET_DEPTH));
         }
         self.state.set_depth += 1;
         let result = with_stack(|| work(self));

@@ -39,6 +39,11 @@ impl OpenScan {
         Ok(Some(document.into()))
     }
 
+    /// Passes a row without preparing to read its document, and tells whether there was one.
+    pub(super) fn skip(&mut self, interpreter: &mut Interpreter<'_>) -> Result<bool> {
+        Ok(self.rows.next(interpreter.transaction)?.is_some())
+    }
+
     pub(super) fn rest(&self) -> Set {
         Set::new(Step::Scan(self.rest.clone()))
     }

@@ -5,16 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use async_trait::async_trait;
 use dunlin_kv::{Commit, CommitError, Freshness, ReadError, ReferenceStorage, Snapshot, Storage, Timestamp};
-use dunlin_v10::{Request, Service};
+use dunlin_v10::Service;
 use serde_json::{Value, json};
 
-use crate::session::{START, service_over};
-
-async fn ask(service: &Service, query: &str) -> Value {
-    let body = json!({ "query": query }).to_string().into();
-    let reply = service.query(Request { secret: "root".into(), body, ..Request::default() }).await;
-    serde_json::from_slice(&reply.body).expect("a reply is JSON")
-}
+use crate::session::{START, ask, service_over};
 
 async fn next_page(service: &Service, cursor: &str) -> Value {
     ask(service, &format!("Set.paginate('{cursor}')")).await

@@ -36,6 +36,7 @@
 mod cursors;
 mod record;
 mod reference;
+mod round_trips;
 mod session;
 mod tour;
 

@@ -38,6 +38,13 @@ pub fn service_over(storage: Arc<dyn dunlin_kv::Storage>) -> Service {
     Service::new(ServiceConfig { storage, host, root_secret: "root".into(), cursor_key: [7; 32], worker: 0 })
 }
 
+/// The reply to `query`, asked by the root with the default settings.
+pub async fn ask(service: &Service, query: &str) -> Value {
+    let body = json!({ "query": query }).to_string().into();
+    let reply = service.query(Request { secret: "root".into(), body, ..Request::default() }).await;
+    serde_json::from_slice(&reply.body).expect("a reply is JSON")
+}
+
 impl Session {
     pub fn new() -> Self {
         let storage = Arc::new(ReferenceStorage::new(START));
