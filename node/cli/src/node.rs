@@ -197,7 +197,6 @@ fn api(node: &DataNode, secrets: Secrets) -> Api {
         host: host.clone(),
         root_secret: secrets.root.clone(),
         cursor_key: blake3::derive_key(CURSOR_KEY_CONTEXT, secrets.cluster.as_bytes()),
-        worker: node.worker(),
     });
     Api { v10, storage, node: Arc::new(Process(node.clone())), root_secret: secrets.root, host }
 }

@@ -47,8 +47,6 @@ pub struct EngineConfig {
     pub host: Arc<dyn Host>,
     /// The secret that opens the root database as an admin.
     pub root_secret: String,
-    /// A number below [`crate::MAX_WORKERS`] that no other node of the cluster has.
-    pub worker: u16,
 }
 
 /// Runs requests as transactions. A node has one, and its clones share everything.
@@ -56,7 +54,7 @@ pub struct EngineConfig {
 pub struct Engine(Arc<Shared>);
 
 pub(crate) struct Shared {
-    storage: Arc<dyn Storage>,
+    pub(crate) storage: Arc<dyn Storage>,
     pub(crate) host: Arc<dyn Host>,
     pub(crate) root_hash: SecretHash,
     pub(crate) ids: IdSource,
@@ -122,14 +120,13 @@ impl RunOptions {
 }
 
 impl Engine {
-    /// # Panics
-    /// If the worker number is out of range.
+    /// An engine over `config.storage`.
     pub fn new(config: EngineConfig) -> Self {
         Self(Arc::new(Shared {
             storage: config.storage,
             host: config.host,
             root_hash: SecretHash::of(&config.root_secret),
-            ids: IdSource::new(config.worker),
+            ids: IdSource::default(),
             schemas: SchemaCache::new(),
             requests: Semaphore::new(MAX_REQUESTS),
             running: Arc::new(Semaphore::new(MAX_RUNNING)),

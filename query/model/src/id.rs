@@ -43,9 +43,8 @@ impl CollectionId {
 pub const MAX_WORKERS: u16 = 1024;
 
 /// Makes document ids that grow with log time and differ between nodes: `tick * MAX_WORKERS + worker`.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct IdSource {
-    worker: i64,
     last_tick: AtomicI64,
 }
 
@@ -53,14 +52,10 @@ impl IdSource {
     /// This gives Fauna's 18 digits, and 250,000 ids a second before a node runs ahead of the log.
     const MICROS_PER_TICK: i64 = 4;
 
-    pub(crate) fn new(worker: u16) -> Self {
+    pub(crate) fn next(&self, now: Timestamp, worker: u16) -> i64 {
         assert!(worker < MAX_WORKERS, "a worker number is below {MAX_WORKERS}");
-        Self { worker: worker.into(), last_tick: AtomicI64::new(0) }
-    }
-
-    pub(crate) fn next(&self, now: Timestamp) -> i64 {
         self.last_tick.fetch_max(now.micros() / Self::MICROS_PER_TICK - 1, Ordering::Relaxed);
         let tick = self.last_tick.fetch_add(1, Ordering::Relaxed) + 1;
-        tick * i64::from(MAX_WORKERS) + self.worker
+        tick * i64::from(MAX_WORKERS) + i64::from(worker)
     }
 }

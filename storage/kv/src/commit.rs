@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::{KeyRange, Timestamp};
+use crate::{KEY_SPACE_END, KeyRange, Timestamp};
 
 /// The longest key. An index entry may hold 64,000 bytes, and collation can expand its text many times over.
 pub const MAX_KEY_BYTES: usize = 2 << 20;
@@ -102,6 +102,9 @@ impl Commit {
         for write in &self.writes {
             if !(1..=MAX_KEY_BYTES).contains(&write.key.bytes.len()) {
                 return refuse(format!("a key is empty or longer than {MAX_KEY_BYTES} bytes"));
+            }
+            if write.key.bytes >= KEY_SPACE_END {
+                return refuse("a key lies past the end of the key space".to_owned());
             }
             if !write.key.offsets_fit() || !write.value.as_ref().is_none_or(Stamped::offsets_fit) {
                 return refuse("a time placeholder lies outside its bytes".to_owned());

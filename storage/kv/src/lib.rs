@@ -15,7 +15,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 pub use commit::{Commit, CommitError, MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_READ_RANGES, Stamped, Write};
-pub use range::{GROUP_PREFIX_BYTES, KeyRange};
+pub use range::{GROUP_PREFIX_BYTES, KEY_SPACE_END, KeyRange, group_of};
 pub use reference::ReferenceStorage;
 pub use snapshot::{Direction, Entry, ReadError, ScanLimit, ScanPage, Snapshot, Version};
 pub use time::Timestamp;
@@ -31,6 +31,12 @@ pub trait Storage: Send + Sync + 'static {
 
     /// Applies the writes at most once and returns their time. If the future is dropped, the outcome is unknown.
     async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError>;
+
+    /// A number below 1,024 that no other node of the cluster has, for making ids. It is known once a snapshot has been
+    /// given. Storage that stands alone can leave it at 0.
+    fn worker(&self) -> u16 {
+        0
+    }
 }
 
 /// How recent a snapshot has to be.

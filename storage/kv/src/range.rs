@@ -8,6 +8,14 @@ use bytes::Bytes;
 /// sequencer remembers old writes by group alone.
 pub const GROUP_PREFIX_BYTES: usize = 12;
 
+/// Every key is less than this.
+pub const KEY_SPACE_END: &[u8] = &[u8::MAX; GROUP_PREFIX_BYTES];
+
+/// The group that `key` belongs to.
+pub fn group_of(key: &[u8]) -> &[u8] {
+    &key[..key.len().min(GROUP_PREFIX_BYTES)]
+}
+
 /// The keys from `start` up to, but not including, `end`, in byte order.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyRange {
@@ -21,6 +29,11 @@ impl KeyRange {
     /// The keys from `start` up to, but not including, `end`.
     pub fn new(start: impl Into<Bytes>, end: impl Into<Bytes>) -> Self {
         Self { start: start.into(), end: end.into() }
+    }
+
+    /// Every key.
+    pub const fn everything() -> Self {
+        Self { start: Bytes::new(), end: Bytes::from_static(KEY_SPACE_END) }
     }
 
     /// Just `key`.
@@ -53,6 +66,11 @@ impl KeyRange {
     /// Whether `key` lies in the range.
     pub fn contains(&self, key: &[u8]) -> bool {
         self.start.as_ref() <= key && key < self.end.as_ref()
+    }
+
+    /// The keys that lie in both ranges.
+    pub fn intersection(&self, other: &Self) -> Self {
+        Self { start: Ord::max(&self.start, &other.start).clone(), end: Ord::min(&self.end, &other.end).clone() }
     }
 
     /// The range as ordered maps take it. An inverted range, on which they would panic, becomes an empty one.

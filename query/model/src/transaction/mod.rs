@@ -121,7 +121,7 @@ impl Transaction {
 
     /// A number that no other call in this cluster returns.
     pub fn new_id(&mut self) -> i64 {
-        self.shared.ids.next(self.snapshot_time())
+        self.shared.ids.next(self.snapshot_time(), self.shared.storage.worker())
     }
 
     /// Counts `compute_units` of work, and fails if the request has timed out or been dropped.

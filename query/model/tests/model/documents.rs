@@ -52,7 +52,7 @@ fn new_ids_grow_name_their_node_and_avoid_chosen_ones() {
         })
         .unwrap();
     assert!(made > chosen && world.add(object! {}).unwrap() > made);
-    assert_eq!((made.to_string().len(), made % i64::from(MAX_WORKERS)), (18, 3));
+    assert_eq!((made.to_string().len(), made % i64::from(MAX_WORKERS)), (18, 0));
 }
 
 #[test]

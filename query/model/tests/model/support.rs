@@ -32,7 +32,7 @@ thread_local! {
 }
 
 pub fn engine_over(storage: Arc<dyn Storage>) -> Engine {
-    Engine::new(EngineConfig { storage, host: Arc::new(SystemHost), root_secret: ROOT.to_owned(), worker: 3 })
+    Engine::new(EngineConfig { storage, host: Arc::new(SystemHost), root_secret: ROOT.to_owned() })
 }
 
 pub fn new_storage() -> Arc<ReferenceStorage> {

@@ -39,8 +39,6 @@ pub struct ServiceConfig {
     pub root_secret: String,
     /// The secret that cursors are signed with. Every node of a cluster needs the same one.
     pub cursor_key: [u8; 32],
-    /// This node's number in its cluster, which keeps its ids apart from those of the others.
-    pub worker: u16,
 }
 
 /// Answers queries. Clones share everything.
@@ -80,8 +78,8 @@ pub struct Request {
 impl Service {
     /// A service over `config.storage`.
     pub fn new(config: ServiceConfig) -> Self {
-        let ServiceConfig { storage, host, root_secret, cursor_key, worker } = config;
-        let engine = Engine::new(EngineConfig { storage, host: host.clone(), root_secret, worker });
+        let ServiceConfig { storage, host, root_secret, cursor_key } = config;
+        let engine = Engine::new(EngineConfig { storage, host: host.clone(), root_secret });
         Self { engine, host, queries: Arc::default(), cursor_key }
     }
 
