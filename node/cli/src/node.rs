@@ -48,7 +48,7 @@ struct Membership {
 pub fn start(options: &ServerOptions) -> Result<()> {
     let settings = load_settings(options)?;
     settings.refuse_membership("start")?;
-    let members = vec![Member { name: LOCAL.into(), address: String::new() }];
+    let members = vec![Member { name: LOCAL.into(), ..Member::default() }];
     let membership = Membership { cluster: LOCAL.into(), name: LOCAL.into(), members, listen: None };
     run(&settings, membership, std::future::pending())
 }
@@ -104,7 +104,7 @@ impl Membership {
 fn parse_member(text: &str) -> Result<Member> {
     let has_port = |address: &str| address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
     match text.split_once('=').filter(|(name, address)| !name.is_empty() && has_port(address)) {
-        Some((name, address)) => Ok(Member { name: name.into(), address: address.into() }),
+        Some((name, address)) => Ok(Member { name: name.into(), address: address.into(), ..Member::default() }),
         None => refuse!("the setting `cluster.members` holds `{text}`; write each member as NAME=HOST:PORT"),
     }
 }
@@ -153,7 +153,8 @@ async fn start_data_node(
     secrets: &Secrets,
     disk: LocalDisk,
 ) -> Result<DataNode> {
-    let config = NodeConfig { cluster, name, members, secret: secrets.cluster.clone(), log: settings.log.clone() };
+    let (secret, log) = (secrets.cluster.clone(), settings.log.clone());
+    let config = NodeConfig { cluster, name, members, may_found: true, directory: Default::default(), secret, log };
     let start = runtime.spawn(async move {
         let transport = match listen {
             None => TcpTransport::none(),
@@ -197,7 +198,6 @@ fn api(node: &DataNode, secrets: Secrets) -> Api {
         host: host.clone(),
         root_secret: secrets.root.clone(),
         cursor_key: blake3::derive_key(CURSOR_KEY_CONTEXT, secrets.cluster.as_bytes()),
-        worker: node.worker(),
     });
     Api { v10, storage, node: Arc::new(Process(node.clone())), root_secret: secrets.root, host }
 }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use dunlin_model::{Schema, Text, Timestamp, Transaction, Value};
 use dunlin_syntax::Diagnostic;
 
+use crate::covered::IndexEntries;
 use crate::effect::Context;
 use crate::evaluate::Variable;
-use crate::hint::IndexReads;
 use crate::limits::MAX_STRING_BYTES;
 use crate::note::Notes;
 use crate::null::NullOrigin;
@@ -35,11 +35,13 @@ pub struct Evaluation {
     pub(crate) context: Context,
     /// How many calls are in progress.
     pub(crate) frames: usize,
+    /// How many expressions are waiting for the value of another, across all those calls.
+    pub(crate) expression_depth: usize,
     /// How many sets are waiting for an element from another.
     pub(crate) set_depth: usize,
     pub(crate) last_null: Option<NullOrigin>,
     pub(crate) notes: Notes,
-    pub(crate) index_reads: IndexReads,
+    pub(crate) index_entries: IndexEntries,
     pub(crate) output_bytes: usize,
 }
 
@@ -53,10 +55,11 @@ impl Evaluation {
             variables: Vec::new(),
             context: Context::QUERY,
             frames: 0,
+            expression_depth: 0,
             set_depth: 0,
             last_null: None,
             notes: Notes::default(),
-            index_reads: IndexReads::default(),
+            index_entries: IndexEntries::default(),
             output_bytes: 0,
         }
     }

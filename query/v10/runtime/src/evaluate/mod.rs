@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use dunlin_model::{Object, Text, Value};
 use dunlin_syntax::{
-    At, Block, Expr, ExprKind, Field, If, Lambda, Literal, Projection, Query, Source, Span, Statement, StringPart,
+    At, Block, Expr, ExprKind, Field, If, Lambda, Literal, Name, Projection, Query, Source, Span, Statement, StringPart,
 };
 
 pub(crate) use apply::verdict;
@@ -21,7 +21,7 @@ pub(crate) use member::Found;
 use crate::effect::Context;
 use crate::failure::Site;
 use crate::function::Closure;
-use crate::limits::with_stack;
+use crate::limits::{MAX_EXPRESSION_DEPTH, Parts, with_stack, within_limits};
 use crate::null::{NullCause, NullOrigin};
 use crate::{Document, Failure, Interpreter, Kind, Result, Set, Stage};
 
@@ -42,9 +42,15 @@ impl<'a> Scope<'a> {
 }
 
 pub(crate) struct Variable {
-    name: Arc<str>,
-    value: Value,
-    null_origin: Option<Box<NullOrigin>>,
+    pub(crate) name: Arc<str>,
+    pub(crate) value: Value,
+    null_origin: Option<Arc<NullOrigin>>,
+}
+
+impl Variable {
+    pub(crate) fn new(name: Arc<str>, value: Value) -> Self {
+        Self { name, value, null_origin: None }
+    }
 }
 
 impl Interpreter<'_> {
@@ -60,26 +66,41 @@ impl Interpreter<'_> {
             ExprKind::Literal(literal) => Ok(self.literal(literal, site)),
             ExprKind::Variable(name) => self.variable(name, scope, site),
             ExprKind::Lambda(lambda) => Ok(self.close_over(lambda, scope)),
-            ExprKind::Group(inner) => with_stack(|| self.evaluate(inner, scope)),
-            ExprKind::Interpolation(parts) => with_stack(|| self.interpolation(parts, scope, site)),
-            ExprKind::Array(elements) => with_stack(|| self.array(elements, scope, site)),
-            ExprKind::Object(fields) => with_stack(|| self.object(fields, scope, site)),
-            ExprKind::Block(block) => with_stack(|| self.block(block, scope)),
-            ExprKind::If(choice) => with_stack(|| self.choice(choice, scope, site)),
-            ExprKind::At(at) => with_stack(|| self.at(at, scope)),
-            ExprKind::Unary(unary) => with_stack(|| self.unary(unary, scope, site)),
-            ExprKind::Operators(operators) => with_stack(|| self.operators(operators, scope)),
-            ExprKind::Chain(chain) => with_stack(|| self.chain(chain, scope)),
-            ExprKind::Projection(projection) => with_stack(|| self.projection(projection, scope, site)),
+            ExprKind::Group(inner) => self.deeper(|this| this.evaluate(inner, scope)),
+            ExprKind::Interpolation(parts) => self.deeper(|this| this.interpolation(parts, scope, site)),
+            ExprKind::Array(elements) => self.deeper(|this| this.array(elements, scope, site)),
+            ExprKind::Object(fields) => self.deeper(|this| this.object(fields, scope, site)),
+            ExprKind::Block(block) => self.deeper(|this| this.block(block, scope)),
+            ExprKind::If(choice) => self.deeper(|this| this.choice(choice, scope, site)),
+            ExprKind::At(at) => self.deeper(|this| this.at(at, scope)),
+            ExprKind::Unary(unary) => self.deeper(|this| this.unary(unary, scope, site)),
+            ExprKind::Operators(operators) => self.deeper(|this| this.operators(operators, scope)),
+            ExprKind::Chain(chain) => self.deeper(|this| this.chain(chain, scope)),
+            ExprKind::Projection(projection) => self.deeper(|this| this.projection(projection, scope, site)),
         }
     }
 
+    /// Evaluates an expression that has others inside it.
+    fn deeper(&mut self, work: impl FnOnce(&mut Self) -> Result<Value>) -> Result<Value> {
+        if self.state.expression_depth >= MAX_EXPRESSION_DEPTH {
+            return Err(Failure::stack_overflow("nested expressions", MAX_EXPRESSION_DEPTH));
+        }
+        self.state.expression_depth += 1;
+        let result = with_stack(|| work(self));
+        self.state.expression_depth -= 1;
+        result
+    }
+
     fn evaluate_all(&mut self, exprs: &[Expr], scope: &Scope<'_>) -> Result<Vec<Value>> {
-        let mut values = Vec::with_capacity(exprs.len());
+        let (mut values, mut parts) = (Vec::with_capacity(exprs.len()), Parts::default());
         for expr in exprs {
-            values.push(self.evaluate(expr, scope)?);
+            values.push(self.evaluate_part(expr, &mut parts, scope)?);
         }
         Ok(values)
+    }
+
+    fn evaluate_part(&mut self, expr: &Expr, parts: &mut Parts, scope: &Scope<'_>) -> Result<Value> {
+        parts.add(self.evaluate(expr, scope)?).map_err(|failure| failure.at(scope.site(expr.span)))
     }
 
     fn literal(&mut self, literal: &Literal, site: Site<'_>) -> Value {
@@ -96,10 +117,10 @@ impl Interpreter<'_> {
     fn variable(&mut self, name: &Arc<str>, scope: &Scope<'_>, site: Site<'_>) -> Result<Value> {
         match self.find_variable(name, scope) {
             Some((_, Some(origin))) => {
-                self.state.last_null = Some(origin.clone());
+                self.state.last_null = Some(NullOrigin::clone(&origin));
                 Ok(Value::Null)
             }
-            Some((value, None)) => Ok(self.taken_at(value.clone(), site)),
+            Some((value, None)) => Ok(self.taken_at(value, site)),
             None => {
                 let unbound = || Failure::new("unbound_variable", format!("Unbound variable `{name}`"));
                 self.global(name).and_then(|global| global.ok_or_else(unbound)).map_err(|failure| failure.at(site))
@@ -107,21 +128,30 @@ impl Interpreter<'_> {
         }
     }
 
-    fn find_variable<'a>(&'a self, name: &Arc<str>, scope: &Scope<'a>) -> Option<(&'a Value, Option<&'a NullOrigin>)> {
-        if let Some(variable) = self.state.variables[scope.base..].iter().rfind(|variable| variable.name == *name) {
-            return Some((&variable.value, variable.null_origin.as_deref()));
+    fn find_variable(&self, name: &Arc<str>, scope: &Scope<'_>) -> Option<(Value, Option<Arc<NullOrigin>>)> {
+        let locals = self.state.variables[scope.base..].iter().rev();
+        let captured = scope.closure.into_iter().flat_map(|closure| &closure.captured);
+        match locals.chain(captured).find(|variable| variable.name == *name) {
+            Some(variable) => Some((variable.value.clone(), variable.null_origin.clone())),
+            None if scope.closure.is_none() => Some((self.state.arguments.get(&**name)?.clone(), None)),
+            None => None,
         }
-        let value = match scope.closure {
-            Some(closure) => &closure.captured.iter().find(|(captured, _)| captured == name)?.1,
-            None => self.state.arguments.get(&**name)?,
-        };
-        Some((value, None))
     }
 
     fn close_over(&self, lambda: &Arc<Lambda>, scope: &Scope<'_>) -> Value {
-        let capture = |name: &Arc<str>| Some((name.clone(), self.find_variable(name, scope)?.0.clone()));
+        let capture = |name: &Arc<str>| {
+            let (value, null_origin) = self.find_variable(name, scope)?;
+            Some(Variable { name: name.clone(), value, null_origin })
+        };
         let captured = lambda.free_variables().iter().filter_map(capture).collect();
         Value::runtime(Closure { lambda: lambda.clone(), captured })
+    }
+
+    /// Evaluates `expr` as the value of the variable `name`.
+    fn evaluate_variable(&mut self, name: &Name, expr: &Expr, scope: &Scope<'_>) -> Result<Variable> {
+        let value = self.evaluate(expr, scope)?;
+        let null_origin = value.is_null().then(|| Arc::new(self.null_origin()));
+        Ok(Variable { name: name.text.clone(), value, null_origin })
     }
 
     fn interpolation(&mut self, parts: &[StringPart], scope: &Scope<'_>, site: Site<'_>) -> Result<Value> {
@@ -144,9 +174,9 @@ impl Interpreter<'_> {
     }
 
     fn object(&mut self, fields: &[Field], scope: &Scope<'_>, site: Site<'_>) -> Result<Value> {
-        let mut entries = Vec::with_capacity(fields.len());
+        let (mut entries, mut parts) = (Vec::with_capacity(fields.len()), Parts::default());
         for field in fields {
-            entries.push((Text::new(&field.name.text), self.evaluate(&field.value, scope)?));
+            entries.push((Text::new(&field.name.text), self.evaluate_part(&field.value, &mut parts, scope)?));
         }
         within_limits(Object::from_distinct(entries).into()).map_err(|failure| failure.at(site))
     }
@@ -164,9 +194,8 @@ impl Interpreter<'_> {
             match statement {
                 Statement::Expr(expr) => drop(self.evaluate(expr, scope)?),
                 Statement::Let { name, value, .. } => {
-                    let value = self.evaluate(value, scope)?;
-                    let null_origin = value.is_null().then(|| Box::new(self.null_origin()));
-                    self.state.variables.push(Variable { name: name.text.clone(), value, null_origin });
+                    let variable = self.evaluate_variable(name, value, scope)?;
+                    self.state.variables.push(variable);
                 }
             }
         }
@@ -208,13 +237,15 @@ impl Interpreter<'_> {
             return Ok(set.clone().map(stage).into());
         }
         if let Some(document) = Document::of(&base)
-            && let Err(missing) = self.read(&document)?
+            && let Some(missing) = self.absence(&document)?
         {
             return Ok(self.null_at(NullCause::MissingDocument(missing), site));
         }
         if let Value::Array(elements) = &base {
             self.prefetch(elements)?;
-            let projected = elements.iter().map(|element| self.apply(&shape, std::slice::from_ref(element)));
+            let mut parts = Parts::default();
+            let projected =
+                elements.iter().map(|element| parts.add(self.apply(&shape, std::slice::from_ref(element))?));
             return within_limits(projected.collect::<Result<_>>()?);
         }
         match Kind::of(&base) {
@@ -226,16 +257,4 @@ impl Interpreter<'_> {
 
 fn boolean(value: &Value, site: Site<'_>) -> Result<bool> {
     value.as_bool().ok_or_else(|| Failure::type_mismatch("Boolean", value).at(site))
-}
-
-/// Passes on a new value unless it is too deep, or has too many parts, to be walked.
-fn within_limits(value: Value) -> Result<Value> {
-    use dunlin_model::{MAX_VALUE_DEPTH, MAX_VALUE_PARTS};
-    if value.is_within_limits() {
-        Ok(value)
-    } else if value.depth() > MAX_VALUE_DEPTH {
-        Err(Failure::value_too_large(format!("nesting exceeds limit {MAX_VALUE_DEPTH}")))
-    } else {
-        Err(Failure::value_too_large(format!("number of nested values exceeds limit {MAX_VALUE_PARTS}")))
-    }
 }
