@@ -198,6 +198,7 @@ fn api(node: &DataNode, secrets: Secrets) -> Api {
         host: host.clone(),
         root_secret: secrets.root.clone(),
         cursor_key: blake3::derive_key(CURSOR_KEY_CONTEXT, secrets.cluster.as_bytes()),
+        origin: dunlin_v10::Origin::default(),
     });
     Api { v10, storage, node: Arc::new(Process(node.clone())), root_secret: secrets.root, host }
 }

@@ -21,7 +21,7 @@ use crate::access::SecretHash;
 use crate::catalog::SchemaCache;
 use crate::id::IdSource;
 use crate::transaction::{Deadline, View};
-use crate::{Error, Stats, Stop, Transaction};
+use crate::{Error, Origin, Stats, Stop, Transaction};
 
 /// The most evaluations at once. Each holds a thread, which may be waiting for a read.
 const MAX_RUNNING: usize = 128;
@@ -47,6 +47,8 @@ pub struct EngineConfig {
     pub host: Arc<dyn Host>,
     /// The secret that opens the root database as an admin.
     pub root_secret: String,
+    /// What the secrets of new keys say of where they were made.
+    pub origin: Origin,
 }
 
 /// Runs requests as transactions. A node has one, and its clones share everything.
@@ -57,6 +59,7 @@ pub(crate) struct Shared {
     pub(crate) storage: Arc<dyn Storage>,
     pub(crate) host: Arc<dyn Host>,
     pub(crate) root_hash: SecretHash,
+    pub(crate) origin: Origin,
     pub(crate) ids: IdSource,
     pub(crate) schemas: SchemaCache,
     requests: Semaphore,
@@ -126,6 +129,7 @@ impl Engine {
             storage: config.storage,
             host: config.host,
             root_hash: SecretHash::of(&config.root_secret),
+            origin: config.origin,
             ids: IdSource::default(),
             schemas: SchemaCache::new(),
             requests: Semaphore::new(MAX_REQUESTS),

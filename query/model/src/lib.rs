@@ -18,7 +18,7 @@ mod stats;
 mod transaction;
 mod value;
 
-pub use access::Role;
+pub use access::{Origin, Role};
 pub use catalog::{Collection, Schema};
 pub use document::{Document, is_reserved_field};
 pub use dunlin_kv::{Freshness, Timestamp};

@@ -5,6 +5,7 @@ mod secret;
 mod session;
 
 pub use role::Role;
+pub use secret::Origin;
 
 pub(crate) use secret::{KeySecret, SecretHash};
 pub(crate) use session::Session;

@@ -6,8 +6,8 @@
 //! version (1) | region group (2) | cluster (2) | database (8) | key id (8) | random (21)
 //! ```
 //!
-//! It names its own `Key` document, so checking it takes one read. Zero for the region group and the cluster means
-//! "wherever it is presented". With 168 random bits there is nothing to gain from a slow hash.
+//! It names its own `Key` document, so checking it takes one read, and its [`Origin`], so any node can send a request
+//! to the right cluster with no read at all. With 168 random bits there is nothing to gain from a slow hash.
 
 use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -22,6 +22,45 @@ const PLACE_BYTES: usize = 4;
 const RANDOM_BYTES: usize = 21;
 const SECRET_BYTES: usize = 1 + PLACE_BYTES + 8 + 8 + RANDOM_BYTES;
 
+/// Changing it strands every secret that clients hold.
+const PLACE_CONTEXT: &str = "dunlin place names in secrets, version 1";
+
+/// The region group and the cluster that made a secret. The default is that of a server which is in no region group,
+/// and such a secret belongs wherever it is presented.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Origin {
+    /// The [`Origin::code`] of the region group's short name.
+    pub group: u16,
+    /// The [`Origin::code`] of the cluster's short name.
+    pub cluster: u16,
+}
+
+impl Origin {
+    /// The origin of the secrets that `cluster` of `group` makes, such as `cluster-1` of `us`.
+    pub fn new(group: &str, cluster: &str) -> Self {
+        Self { group: Self::code(group), cluster: Self::code(cluster) }
+    }
+
+    /// What stands for a name in a secret. It is a hash, so that groups need no shared register, and is never zero.
+    pub fn code(name: &str) -> u16 {
+        let hash = blake3::derive_key(PLACE_CONTEXT, name.as_bytes());
+        u16::from_be_bytes([hash[0], hash[1]]).max(1)
+    }
+
+    /// Where `secret`, which may have a scope, claims to come from. This does not show that it is valid.
+    pub fn of(secret: &str) -> Option<Self> {
+        let bytes = decode(secret.split(':').next()?)?;
+        let code = |at: usize| u16::from_be_bytes([bytes[at], bytes[at + 1]]);
+        Some(Self { group: code(1), cluster: code(3) }).filter(|origin| *origin != Self::default())
+    }
+}
+
+fn decode(secret: &str) -> Option<[u8; SECRET_BYTES]> {
+    let mut bytes = [0; SECRET_BYTES];
+    let length = URL_SAFE_NO_PAD.decode_slice(secret.strip_prefix(PREFIX)?, &mut bytes).ok()?;
+    (length == SECRET_BYTES && bytes[0] == FORMAT_VERSION).then_some(bytes)
+}
+
 /// What a secret says of its key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct KeySecret {
@@ -34,18 +73,16 @@ pub(crate) struct KeySecret {
 pub(crate) struct SecretHash([u8; 32]);
 
 impl KeySecret {
-    pub(crate) fn generate(self, host: &(dyn Host + 'static)) -> Text {
+    pub(crate) fn generate(self, origin: Origin, host: &(dyn Host + 'static)) -> Text {
         let random = host.random_bytes::<RANDOM_BYTES>();
         let (home, id) = (self.home.0.to_be_bytes(), self.id.to_be_bytes());
-        let bytes = [&[FORMAT_VERSION][..], &[0; PLACE_BYTES], &home, &id, &random].concat();
+        let (group, cluster) = (origin.group.to_be_bytes(), origin.cluster.to_be_bytes());
+        let bytes = [&[FORMAT_VERSION][..], &group, &cluster, &home, &id, &random].concat();
         format!("{PREFIX}{}", URL_SAFE_NO_PAD.encode(bytes)).into()
     }
 
     pub(crate) fn parse(secret: &str) -> Option<Self> {
-        let bytes = URL_SAFE_NO_PAD.decode(secret.strip_prefix(PREFIX)?).ok()?;
-        if bytes.len() != SECRET_BYTES || bytes[0] != FORMAT_VERSION {
-            return None;
-        }
+        let bytes = decode(secret)?;
         let (home, rest) = bytes[1 + PLACE_BYTES..].split_first_chunk()?;
         Some(Self { home: DatabaseId(u64::from_be_bytes(*home)), id: i64::from_be_bytes(*rest.first_chunk()?) })
     }

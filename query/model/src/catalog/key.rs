@@ -72,7 +72,8 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
     let hash = match &change.old {
         Some(old) => old.field(HASH)?.ok_or_else(|| Error::damaged("key"))?,
         None => {
-            let secret = KeySecret { home, id: change.id }.generate(transaction.shared.host.as_ref());
+            let secret =
+                KeySecret { home, id: change.id }.generate(transaction.shared.origin, transaction.shared.host.as_ref());
             let hash = SecretHash::of(&secret).as_bytes().into();
             transaction.new_secrets.insert(change.id, secret);
             hash

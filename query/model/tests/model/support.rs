@@ -32,7 +32,12 @@ thread_local! {
 }
 
 pub fn engine_over(storage: Arc<dyn Storage>) -> Engine {
-    Engine::new(EngineConfig { storage, host: Arc::new(SystemHost), root_secret: ROOT.to_owned() })
+    Engine::new(EngineConfig {
+        storage,
+        host: Arc::new(SystemHost),
+        root_secret: ROOT.to_owned(),
+        origin: Origin::default(),
+    })
 }
 
 pub fn new_storage() -> Arc<ReferenceStorage> {

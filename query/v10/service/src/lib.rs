@@ -20,6 +20,7 @@ use dunlin_model::{DEFAULT_TIMEOUT, Engine, EngineConfig, RunOptions};
 use dunlin_v10_runtime::Options;
 use dunlin_v10_wire::decode_request;
 
+pub use dunlin_model::Origin;
 pub use dunlin_v10_wire::Format;
 pub use reply::{Reply, Status};
 
@@ -39,6 +40,8 @@ pub struct ServiceConfig {
     pub root_secret: String,
     /// The secret that cursors are signed with. Every node of a cluster needs the same one.
     pub cursor_key: [u8; 32],
+    /// What the secrets of new keys say of where they were made.
+    pub origin: Origin,
 }
 
 /// Answers queries. Clones share everything.
@@ -78,8 +81,8 @@ pub struct Request {
 impl Service {
     /// A service over `config.storage`.
     pub fn new(config: ServiceConfig) -> Self {
-        let ServiceConfig { storage, host, root_secret, cursor_key } = config;
-        let engine = Engine::new(EngineConfig { storage, host: host.clone(), root_secret });
+        let ServiceConfig { storage, host, root_secret, cursor_key, origin } = config;
+        let engine = Engine::new(EngineConfig { storage, host: host.clone(), root_secret, origin });
         Self { engine, host, queries: Arc::default(), cursor_key }
     }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dunlin_host::{Host, Job};
 use dunlin_kv::{ReferenceStorage, Timestamp};
-use dunlin_v10::{Format, Request, Service, ServiceConfig};
+use dunlin_v10::{Format, Origin, Request, Service, ServiceConfig};
 use serde_json::{Value, json};
 
 use crate::record::Recording;
@@ -35,7 +35,7 @@ struct Case {
 
 pub fn service_over(storage: Arc<dyn dunlin_kv::Storage>) -> Service {
     let host = Arc::new(RepeatableHost::default());
-    Service::new(ServiceConfig { storage, host, root_secret: "root".into(), cursor_key: [7; 32], worker: 0 })
+    Service::new(ServiceConfig { storage, host, root_secret: "root".into(), cursor_key: [7; 32], origin: Origin::default() })
 }
 
 /// The reply to `query`, asked by the root with the default settings.
