@@ -11,13 +11,13 @@ use std::time::Duration;
 use bytes::Bytes;
 use dunlin_host::Host;
 use dunlin_kv::Timestamp;
-use dunlin_log::{Synced, is_receipt};
+use dunlin_log::{Placement, is_receipt};
 use dunlin_peer::Lane;
 use dunlin_proto::cluster::{CopyChunk, CopyRequest, Record};
 use dunlin_store::{Position, View};
 use futures_util::{Stream, stream};
 use tokio::time::{sleep, timeout};
-use tonic::Status;
+use tonic::{Code, Status};
 
 use crate::state::State;
 use crate::{NodeError, identity};
@@ -33,7 +33,7 @@ const RETRY_DELAY: Duration = Duration::from_millis(200);
 pub(crate) async fn start_again(state: &State) -> Result<(), NodeError> {
     let sources = state.nearest_first(state.peers.names());
     if sources.is_empty() {
-        return Err(identity::damaged(&*state.disk, "its store lacks entries that the log no longer has"));
+        return Err(beyond_repair(state));
     }
     for source in &sources {
         if copy_from(state, source).await? {
@@ -53,12 +53,15 @@ async fn copy_from(state: &State, source: &str) -> Result<bool, NodeError> {
         cluster_id: state.cluster_id(),
         min_entries: state.group.log().checkpoint_entries().max(own_entries + 1),
         wants_outline: state.config.is_query_node(),
+        holder: (own_entries > 0).then(|| state.config.name.clone()),
     };
-    let Ok(Ok(response)) = timeout(CHUNK_TIMEOUT, client.copy(request)).await else { return Ok(false) };
-    let mut chunks = response.into_inner();
+    let mut chunks = match timeout(CHUNK_TIMEOUT, client.copy(request)).await {
+        Ok(Ok(response)) => response.into_inner(),
+        Ok(Err(status)) if status.code() == Code::DataLoss => return Err(beyond_repair(state)),
+        _ => return Ok(false),
+    };
 
     tracing::info!("this node is behind the trimmed log, so it starts again from {source}");
-    *state.synced.lock() = Synced::default();
     state.with_applier(|applier| applier.begin_copy()).await?;
     while let Ok(Ok(Some(chunk))) = timeout(CHUNK_TIMEOUT, chunks.message()).await {
         if chunk.records.is_empty() {
@@ -71,6 +74,29 @@ async fn copy_from(state: &State, source: &str) -> Result<bool, NodeError> {
     }
     tracing::warn!("the copy from {source} broke off");
     Ok(false)
+}
+
+fn beyond_repair(state: &State) -> NodeError {
+    identity::damaged(&*state.disk, "its store lacks entries that the log no longer has, and has no other replica")
+}
+
+/// Lets the asker give up its data only if each shard that it owns is whole, and further on, at another owner. The
+/// source checks this, as the asker's own map may be long out of date.
+pub(crate) fn check_replaceable(state: &State, request: &CopyRequest) -> tonic::Result<()> {
+    let Some(holder) = &request.holder else { return Ok(()) };
+    let map = state.applier.map().ok_or_else(|| Status::unavailable("this node has no map"))?;
+    let Some(holder) = map.node(holder) else { return Ok(()) };
+    let survey = state.survey.borrow();
+    for shard in map.shards.iter().filter(|shard| shard.owners.contains(&holder.number)) {
+        if shard.owners.len() == 1 {
+            return Err(Status::data_loss("a shard has no other owner"));
+        }
+        let mut others = map.numbered(&shard.owners).filter(|node| *node != holder);
+        if !others.any(|node| survey.synced_entries(&node.name, state.cluster_id()) >= request.min_entries) {
+            return Err(Status::unavailable("no other owner of a shard is known to hold it"));
+        }
+    }
+    Ok(())
 }
 
 /// The other end: the records of `view`.

@@ -1,7 +1,7 @@
 //! Founding a cluster.
 //!
 //! A node with an empty disk cannot tell a new cluster from an old one whose data it has lost. So it founds nothing
-//! until every founder has said that it is empty too, and then only if it is the first of them. Everyone else learns of
+//! until every data node has said that it is empty too, and then only if it is the first of them. Everyone else learns of
 //! the founding from a peer.
 
 use std::sync::Arc;
@@ -52,10 +52,11 @@ fn found(state: &State, survey: &Survey) -> Option<Founding> {
     if !state.config.may_found || names.first() != Some(&state.config.name.as_str()) {
         return None;
     }
-    let empty_founder = |name: &str| {
-        let report = survey.report(name).filter(|report| report.is_empty)?;
-        Some(Member { id: report.raft_id, name: name.to_owned() })
-    };
-    let founders = names.into_iter().map(empty_founder).collect::<Option<_>>()?;
+    let empty_report = |name: &str| survey.report(name).filter(|report| report.is_empty);
+    if !state.config.members.iter().all(|member| member.is_query_node || empty_report(&member.name).is_some()) {
+        return None;
+    }
+    let founder = |name: &str| Some(Member { id: empty_report(name)?.raft_id, name: name.to_owned() });
+    let founders = names.into_iter().map(founder).collect::<Option<_>>()?;
     Some(Founding { cluster_id: state.host.random_u64().max(1), founders })
 }

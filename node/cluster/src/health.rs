@@ -65,7 +65,7 @@ impl State {
 
     /// Reads the store's sample of sizes, so it blocks.
     pub fn health(&self) -> io::Result<NodeHealth> {
-        let (status, synced, map) = (self.status(), *self.synced.lock(), self.applier.map());
+        let (status, synced, map) = (self.status(), self.applier.synced(), self.applier.map());
         let voters = self.group.voters().filter(|_| status.is_leader).unwrap_or_default();
         let mut health = NodeHealth {
             is_current: self.is_current() && map.as_ref().is_some_and(|map| map.node(&status.name).is_some()),

@@ -125,8 +125,11 @@ impl State {
         self.peers.set(addresses);
     }
 
-    /// The names of the nodes that are meant to vote.
+    /// The names of the voters: Raft's own if this node is one of them, or else those that are meant to be.
     pub fn voter_names(&self) -> Vec<String> {
+        if self.is_voter() || self.group.leadership().borrow().is_leader {
+            return self.group.voter_names().into_iter().collect();
+        }
         self.config.voters(self.applier.map().as_deref())
     }
 

@@ -68,6 +68,7 @@ impl Cluster for Service {
         let is_able = request.wants_outline || !self.0.config.is_query_node();
         let view = self.0.applier.view().filter(|view| is_able && view.position().index >= request.min_entries);
         let view = view.ok_or_else(|| Status::unavailable("this node's store is behind too"))?;
+        copying::check_replaceable(&self.0, &request)?;
         Ok(Response::new(copying::send(view, request.wants_outline, self.0.host.clone()).boxed()))
     }
 

@@ -5,13 +5,12 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use dunlin_host::Host;
-use dunlin_log::{Applier, Leader, Synced};
+use dunlin_log::{Applier, Leader};
 use dunlin_peer::{Lane, MAX_MESSAGE_BYTES, Peers};
 use dunlin_proto::cluster::Founding;
 use dunlin_proto::cluster::cluster_client::ClusterClient;
 use dunlin_raft::{Group, GroupSettings, Leadership, LogStore, Recovery};
-use dunlin_store::{Disk, Store};
-use parking_lot::Mutex;
+use dunlin_store::{Disk, Store, StoreError};
 use tokio::runtime::Handle;
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
@@ -51,7 +50,6 @@ pub(crate) struct State {
     /// Tells this process's attempts from those of any other, and of earlier runs.
     pub origin: u64,
     pub attempts: AtomicU64,
-    pub synced: Mutex<Synced>,
     /// Asks for a sync ahead of its time, when the coordinator is likely to be waiting for it.
     pub sync_soon: Notify,
     pub stopping: AtomicBool,
@@ -93,7 +91,6 @@ impl State {
             acknowledged: AtomicI64::default(),
             origin: host.random_u64(),
             attempts: AtomicU64::default(),
-            synced: Mutex::default(),
             sync_soon: Notify::new(),
             stopping: AtomicBool::default(),
             copies: AtomicU64::default(),
@@ -161,7 +158,16 @@ pub(crate) enum Asked<T> {
 
 fn open_store(disk: &dyn Disk, config: &NodeConfig) -> Result<(Arc<Applier>, Option<Founding>), NodeError> {
     let identity = identity::read(disk, config)?;
-    let applier = Applier::new(Store::open(disk.open_engine(STORE_NAME)?)?, config.name.clone())?;
+    let open = || Store::open(disk.open_engine(STORE_NAME)?);
+    let store = match open() {
+        Err(StoreError::Damaged(problem)) if config.founders().len() > 1 => {
+            tracing::warn!("the store is damaged ({problem}), so this node sets it aside and copies its shards again");
+            disk.set_aside(STORE_NAME)?;
+            open()?
+        }
+        opened => opened?,
+    };
+    let applier = Applier::new(store, config.name.clone())?;
     if identity.is_none() {
         if applier.view().is_none_or(|view| view.position().index > 0) {
             return Err(identity::damaged(disk, "it has data but no identity file"));

@@ -47,6 +47,11 @@ impl Survey {
         self.report(name).filter(|report| cluster_id(report) == Some(id))
     }
 
+    /// How many entries that node holds durably along with all of its shards, or 0 if that is not known.
+    pub fn synced_entries(&self, name: &str, cluster_id: u64) -> u64 {
+        self.of_cluster(name, cluster_id).map_or(0, |report| report.synced_entries)
+    }
+
     pub fn round_trip(&self, name: &str) -> Option<Duration> {
         Some(self.0.get(name)?.round_trip)
     }
@@ -86,7 +91,7 @@ async fn take(state: &State) -> Survey {
 
 /// This node's own report.
 pub(crate) fn report(state: &State) -> NodeReport {
-    let (founding, synced) = (state.founding.get().cloned(), *state.synced.lock());
+    let (founding, synced) = (state.founding.get().cloned(), state.applier.synced());
     NodeReport {
         name: state.config.name.clone(),
         raft_id: state.group.log().raft_id(),

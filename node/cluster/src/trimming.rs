@@ -35,7 +35,6 @@ pub(crate) async fn run(state: &State) -> Result<(), NodeError> {
         let _ = timeout(TRIM_INTERVAL, state.sync_soon.notified()).await;
         let latest = state.group.checkpoint();
         let synced = state.with_applier(|applier| applier.sync()).await?;
-        *state.synced.lock() = synced;
 
         let too_large_until = sizes.sample(latest.entries(), state.group.log().appended_bytes());
         let first_wanted = latest.entries().saturating_sub(state.config.log.retained_entries).max(too_large_until);
@@ -49,13 +48,21 @@ pub(crate) async fn run(state: &State) -> Result<(), NodeError> {
 fn synced_by_quorum(state: &State) -> u64 {
     let Some(map) = state.applier.map() else { return 0 };
     let survey = state.survey.borrow();
-    let synced_at = |node: &Node| survey.of_cluster(&node.name, state.cluster_id()).map_or(0, |it| it.synced_entries);
-    let synced_of_shard = |shard: &Shard| {
-        let mut synced: Vec<u64> = map.numbered(&shard.owners).map(synced_at).collect();
+    let by_quorum = |holders: Vec<&Node>| {
+        let mut synced: Vec<u64> =
+            holders.iter().map(|node| survey.synced_entries(&node.name, state.cluster_id())).collect();
         synced.sort_unstable();
         synced[synced.len() - quorum(synced.len())]
     };
-    map.shards.iter().map(synced_of_shard).min().unwrap_or(0)
+    // Those that a shard is moving to can become its owners at any moment.
+    let of_shard = |shard: &Shard| {
+        let (owners, incoming): (Vec<_>, Vec<_>) =
+            (map.numbered(&shard.owners).collect(), map.numbered(&shard.incoming).collect());
+        let staying = owners.iter().filter(|owner| incoming.iter().all(|node| node.replica != owner.replica));
+        let next_owners = staying.chain(&incoming).copied().collect();
+        by_quorum(next_owners).min(by_quorum(owners))
+    };
+    map.shards.iter().map(of_shard).min().unwrap_or(0)
 }
 
 async fn trim(state: &State, checkpoint: Checkpoint, first_wanted: u64) {

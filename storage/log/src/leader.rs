@@ -118,6 +118,10 @@ impl Leader {
     /// Makes `map` the cluster's, if its version is the next. After an error it may have taken effect all the same.
     pub async fn set_map(&self, map: ClusterMap) -> Result<(), String> {
         map.validate()?;
+        // Its address would go with it, while Raft may still need it for a quorum.
+        if let Some(name) = self.group.voter_names().into_iter().find(|name| map.node(name).is_none()) {
+            return Err(format!("{name} cannot be removed while it still votes"));
+        }
         let applied = self.group.propose(encode(Kind::Map(map))).await.await;
         applied.map(drop).ok_or_else(|| "the map is out of date, or this node does not lead".to_owned())
     }

@@ -90,16 +90,15 @@ fn shard_at(map: &ClusterMap, index: usize) -> (KeyRange, &Shard) {
     (KeyRange::new(map.shards[index].start.clone(), end), &map.shards[index])
 }
 
-/// The keys of the shards that list the node called `name` among those that `holders` picks.
-pub(crate) fn ranges_of(map: &ClusterMap, name: &str, holders: impl Fn(&Shard) -> [&[u32]; 2]) -> Vec<KeyRange> {
+/// The keys of the shards that are `listed` for the number of the node called `name`.
+pub(crate) fn ranges_of(map: &ClusterMap, name: &str, listed: impl Fn(&Shard, u32) -> bool) -> Vec<KeyRange> {
     let Some(node) = map.node(name) else { return Vec::new() };
-    let is_listed = |shard: &Shard| holders(shard).iter().any(|numbers| numbers.contains(&node.number));
-    map.ranges().filter(|(_, shard)| is_listed(shard)).map(|(range, _)| range).collect()
+    map.ranges().filter(|(_, shard)| listed(shard, node.number)).map(|(range, _)| range).collect()
 }
 
 /// Everything that the node called `name` should hold.
 pub(crate) fn assigned(map: &ClusterMap, name: &str) -> Vec<KeyRange> {
-    ranges_of(map, name, |shard| [&shard.owners, &shard.incoming])
+    ranges_of(map, name, |shard, number| shard.owners.contains(&number) || shard.incoming.contains(&number))
 }
 
 pub(crate) fn read(view: &View) -> io::Result<Option<ClusterMap>> {

@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -64,6 +65,7 @@ impl GroupError {
 pub struct Group {
     pub(crate) raft: Raft,
     log: LogStore,
+    network: Network,
     machine: StateMachine,
     leadership: watch::Receiver<Leadership>,
 }
@@ -79,10 +81,11 @@ impl Group {
     ) -> io::Result<Self> {
         let config = Arc::new(config(settings).validate().map_err(io::Error::other)?);
         let machine = StateMachine::open(machine, log.clone(), host.clone()).await?;
-        let raft = Raft::new(log.raft_id(), config, Network(peers), log.clone(), machine.clone());
+        let network = Network { peers, first_kept: Arc::default() };
+        let raft = Raft::new(log.raft_id(), config, network.clone(), log.clone(), machine.clone());
         let raft = Runtime::scope(host.random_u64(), raft).await.map_err(io::Error::other)?;
         let leadership = watch_leadership(&raft);
-        Ok(Self { raft, log, machine, leadership })
+        Ok(Self { raft, log, network, machine, leadership })
     }
 
     /// The gRPC routes on which other members reach this one.
@@ -136,7 +139,9 @@ impl Group {
         let wait = self.raft.wait(Some(CHECKPOINT_TIMEOUT));
         let saved = wait.metrics(|metrics| metrics.snapshot.next_index() >= entries, "checkpoint").await;
         saved.map_err(GroupError::new)?;
-        self.raft.trigger().purge_log(last_dropped).await.map_err(GroupError::new)
+        self.raft.trigger().purge_log(last_dropped).await.map_err(GroupError::new)?;
+        self.network.first_kept.fetch_max(last_dropped + 1, Ordering::Relaxed);
+        Ok(())
     }
 
     /// Whether this member stands for election. It votes either way.

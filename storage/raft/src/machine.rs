@@ -93,6 +93,9 @@ impl StateMachine {
                 applied.last_membership = StoredMembershipOf::<Types>::new(Some(entry.log_id), membership.clone());
             }
         }
+        // Raft may commit on the others' syncs alone. But a machine found ahead of its log after a crash makes openraft
+        // drop that whole log, and with it entries that other members may still need.
+        self.log.wait_until_synced(applied.last_log_id.map_or(0, |last| last.index)).await?;
         let committed: Vec<Committed> = entries.iter().map(|(entry, _)| Committed::of(entry)).collect();
         let (machine, bookmark) = (self.machine.clone(), applied.encode());
         let outcomes = self.host.run_blocking(move || machine.apply(&committed, bookmark)).await?;

@@ -55,6 +55,12 @@ impl Group {
         is_settled.then(|| members(membership, membership.voter_ids()))
     }
 
+    /// The names of all who vote, in either half of a change.
+    pub fn voter_names(&self) -> BTreeSet<String> {
+        let membership = self.membership();
+        members(&membership, membership.voter_ids()).into_iter().map(|member| member.name).collect()
+    }
+
     /// Every voter and learner.
     pub fn members(&self) -> Vec<Member> {
         let membership = self.membership();

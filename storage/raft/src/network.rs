@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 use std::future::Future;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use dunlin_peer::{Lane, MAX_MESSAGE_BYTES, Peers};
@@ -33,26 +35,31 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
 type Reply<T> = Result<T, RPCError<Types>>;
 
-pub(crate) struct Network(pub Peers);
+#[derive(Clone)]
+pub(crate) struct Network {
+    pub peers: Peers,
+    /// Entries before this are waiting to be dropped.
+    pub first_kept: Arc<AtomicU64>,
+}
 
 impl RaftNetworkFactory<Types> for Network {
     type Network = Member;
 
     async fn new_client(&mut self, target: u64, name: &String) -> Member {
-        Member { target, name: name.clone(), peers: self.0.clone() }
+        Member { target, name: name.clone(), network: self.clone() }
     }
 }
 
 pub(crate) struct Member {
     target: u64,
     name: String,
-    peers: Peers,
+    network: Network,
 }
 
 impl Member {
     fn client(&self) -> Result<RaftClient<Channel>, Unreachable<Types>> {
         let channel =
-            self.peers.channel(&self.name, Lane::Control).ok_or_else(|| unreachable("no address is known"))?;
+            self.network.peers.channel(&self.name, Lane::Control).ok_or_else(|| unreachable("no address is known"))?;
         Ok(RaftClient::new(channel).max_encoding_message_size(MAX_MESSAGE_BYTES))
     }
 
@@ -96,6 +103,7 @@ impl NetStreamAppend<Types> for Member {
             let opening = async move { client.append(stream::poll_fn(move |context| queued.poll_recv(context))).await };
             let pipeline = Pipeline {
                 target: self.target,
+                first_kept: self.network.first_kept.clone(),
                 requests,
                 outbox: Some(outbox),
                 replies: stream::once(opening).map_ok(tonic::Response::into_inner).try_flatten().boxed(),
@@ -116,6 +124,7 @@ impl NetStreamAppend<Types> for Member {
 /// after Raft had moved on to the next stream.
 struct Pipeline<S> {
     target: u64,
+    first_kept: Arc<AtomicU64>,
     requests: S,
     /// `None` once `requests` has ended.
     outbox: Option<mpsc::Sender<proto::AppendRequest>>,
@@ -153,6 +162,10 @@ impl<S: Stream<Item = AppendEntriesRequest<Types>> + Unpin> Pipeline<S> {
             self.outbox = None;
             return Ok(());
         };
+        // openraft drops no entry while a stream is behind it, so a slow follower could fill the leader's disk.
+        if request.entries.first().is_some_and(|first| first.log_id.index < self.first_kept.load(Ordering::Relaxed)) {
+            return Err(unreachable("the follower is too far behind, and needs the checkpoint"));
+        }
         if self.in_flight == 0 {
             self.deadline = Instant::now() + REPLY_TIMEOUT;
         }

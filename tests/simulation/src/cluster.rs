@@ -92,7 +92,9 @@ impl Cluster {
                     tokio::task::spawn_local(bank::teller(node.clone(), books.clone(), random));
                 }
                 match node.stopped().await {
-                    refusal @ NodeError::ForeignDirectory { .. } => machine.borrow_mut().refusal = Some(refusal),
+                    refusal @ (NodeError::ForeignDirectory { .. } | NodeError::DamagedDirectory { .. }) => {
+                        machine.borrow_mut().refusal = Some(refusal)
+                    }
                     fault => return Err(fault.into()),
                 }
                 Ok(())

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dunlin_store::{Disk, MemoryDisk};
+use dunlin_store::{Batch, Disk, MemoryDisk, Table};
 use rand::RngExt;
 
 use crate::cluster::{Cluster, NAMES, REPLICAS};
@@ -58,6 +58,24 @@ pub fn disk_lost(seed: u64) {
     cluster.crash(other);
     cluster.expect_progress();
     cluster.restart(other);
+    cluster.verify();
+}
+
+/// The node keeps its log and its vote, and gets its data back from the others.
+pub fn store_damaged(seed: u64) {
+    let mut cluster = Cluster::start(seed);
+    let victim = cluster.random.random_range(0..REPLICAS);
+    cluster
+        .wait_until("trimming", |cluster| cluster.statuses().iter().flatten().all(|status| status.first_log_index > 0));
+    let raft_id = cluster.status(victim).map(|status| status.raft_id);
+    cluster.crash(victim);
+    let (engine, mut damage) = (cluster.disk(victim).open_engine("store").expect("the disk works"), Batch::default());
+    damage.delete(Table::Meta, "f");
+    engine.write(damage).and_then(|()| engine.sync()).expect("the disk works");
+    drop(engine);
+    cluster.restart(victim);
+    cluster.wait_until_whole();
+    assert_eq!(cluster.status(victim).filter(|status| status.copies > 0).map(|status| status.raft_id), raft_id);
     cluster.verify();
 }
 

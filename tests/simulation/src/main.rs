@@ -33,6 +33,7 @@ scenarios!(
     faults::leader_cannot_hear,
     faults::power_cuts,
     faults::disk_lost,
+    faults::store_damaged,
     faults::copy_interrupted,
     faults::emptied_voter_makes_no_quorum,
     faults::foreign_disk,
@@ -40,6 +41,8 @@ scenarios!(
     reshaping::leader_removed,
     reshaping::move_interrupted,
     reshaping::voter_replaced_unawares,
+    reshaping::only_copy_is_behind,
+    reshaping::founders_emptied,
 );
 
 fn main() -> ExitCode {

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use dunlin_kv::KeyRange;
 use dunlin_proto::map::{ClusterMap, Shard};
-use dunlin_store::MemoryDisk;
+use dunlin_store::{Disk, MemoryDisk, Store};
 use rand::RngExt;
 
 use crate::bank::SPLIT_KEYS;
@@ -112,4 +113,35 @@ pub fn voter_replaced_unawares(seed: u64) {
     cluster.change_map(move |map| move_vote(map, victim + 3, victim));
     cluster.wait_until("the vote to come back", |it| it.status(victim).is_some_and(|it| it.voter));
     cluster.verify();
+}
+
+/// A node comes back with an old store. No other node holds its shard, so it must keep what it has.
+pub fn only_copy_is_behind(seed: u64) {
+    let mut cluster = Cluster::start_with(seed, NAMES.len());
+    cluster.change_map(|map| map.shards[0].incoming.push(3));
+    cluster.wait_for_health(3, |health| health.holds_incoming && health.synced_map_version == 2);
+    cluster.crash(3);
+    let behind = cluster.status(0).expect("it is up").applied_index;
+    let has_trimmed =
+        |cluster: &Cluster, index| cluster.status(index).is_some_and(|it| it.first_log_index > behind + 50);
+    cluster.wait_until("trimming", |cluster| (0..3).all(|index| has_trimmed(cluster, index)));
+    cluster.change_map(|map| map.shards[0] = Shard { owners: vec![3], ..Shard::default() });
+
+    cluster.restart(3);
+    cluster.wait_until("the node to stop", |cluster| cluster.refusal(3).is_some());
+    cluster.crash(3);
+    let store = Store::open(cluster.disk(3).open_engine("store").expect("the disk works")).expect("the store opens");
+    assert!(store.view().is_some_and(|view| view.holds(&KeyRange::everything())), "the only copy was given up");
+}
+
+/// Every founder loses its disk while the other nodes, which may hold the data, are down.
+pub fn founders_emptied(seed: u64) {
+    let mut cluster = Cluster::start_with(seed, NAMES.len());
+    (0..NAMES.len()).for_each(|index| cluster.crash(index));
+    for founder in 0..3 {
+        cluster.replace_disk(founder, MemoryDisk::default());
+        cluster.restart(founder);
+    }
+    cluster.run_for(Duration::from_secs(5));
+    assert!(cluster.statuses().iter().flatten().all(|status| status.leader.is_none()), "a second cluster was founded");
 }

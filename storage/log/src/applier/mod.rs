@@ -68,6 +68,8 @@ pub struct Applier {
     progress: watch::Sender<Progress>,
     map: watch::Sender<Option<Arc<ClusterMap>>>,
     marks: WriteMarks,
+    /// The last sync, and how many copies have begun. A sync says nothing once a later copy has.
+    synced: Mutex<(Synced, u64)>,
 }
 
 impl Applier {
@@ -75,7 +77,7 @@ impl Applier {
     pub fn new(store: Store, name: String) -> io::Result<Self> {
         let progress = watch::Sender::new(Progress { view: None, committed: 0 });
         let (cursor, map, marks) = (Mutex::new(None), watch::Sender::new(None), WriteMarks::new());
-        let applier = Self { store, name, cursor, progress, map, marks };
+        let applier = Self { store, name, cursor, progress, map, marks, synced: Mutex::default() };
         applier.resume()?;
         Ok(applier)
     }
@@ -105,17 +107,31 @@ impl Applier {
         &self.marks
     }
 
+    /// What the store held at its last sync.
+    pub fn synced(&self) -> Synced {
+        self.synced.lock().0
+    }
+
     /// Makes the store durable, and says what it then holds.
     pub fn sync(&self) -> io::Result<Synced> {
-        let state = self.cursor.lock().as_ref().and_then(|cursor| Some((self.store.view()?, cursor.map.clone()?)));
+        let copies = self.synced.lock().1;
+        let held = self.held();
         self.store.sync().map_err(io::Error::other)?;
-        let Some((view, map)) = state else { return Ok(Synced::default()) };
+        let mut synced = self.synced.lock();
+        if synced.1 == copies {
+            synced.0 = held.unwrap_or_default();
+        }
+        Ok(synced.0)
+    }
+
+    fn held(&self) -> Option<Synced> {
+        let (view, map) = self.cursor.lock().as_ref().and_then(|cursor| self.store.view().zip(cursor.map.clone()))?;
         let holds = |ranges: Vec<_>| ranges.iter().all(|range| view.holds(range));
-        Ok(Synced {
+        Some(Synced {
             entries: view.position().index,
             map_version: map.version,
-            holds_owned: holds(map::ranges_of(&map, &self.name, |shard| [&shard.owners, &[]])),
-            holds_incoming: holds(map::ranges_of(&map, &self.name, |shard| [&shard.incoming, &[]])),
+            holds_owned: holds(map::ranges_of(&map, &self.name, |shard, number| shard.owners.contains(&number))),
+            holds_incoming: holds(map::ranges_of(&map, &self.name, |shard, number| shard.incoming.contains(&number))),
         })
     }
 
@@ -139,6 +155,8 @@ impl Applier {
     pub fn begin_copy(&self) -> io::Result<()> {
         let mut cursor = self.cursor.lock();
         *cursor = None;
+        let copies = self.synced.lock().1;
+        *self.synced.lock() = (Synced::default(), copies + 1);
         self.progress.send_modify(|progress| progress.view = None);
         drop(cursor);
         self.store.begin_import().map_err(io::Error::other)

@@ -24,7 +24,7 @@ use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::type_config::TypeConfigExt;
 use openraft::{LogIdOptionExt, LogState, RaftLogReader};
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 
 pub use recovery::Recovery;
 
@@ -44,6 +44,8 @@ pub struct LogStore {
     host: Arc<dyn Host>,
     state: Arc<Mutex<State>>,
     writer: mpsc::Sender<Operation>,
+    /// One past the last entry that has been synced.
+    synced_end: watch::Receiver<u64>,
 }
 
 /// The log as it will be once the writer has caught up.
@@ -86,6 +88,12 @@ impl LogStore {
 
     pub(crate) fn checkpoint(&self) -> Option<SnapshotMeta> {
         self.state.lock().header.checkpoint.clone()
+    }
+
+    /// Waits until the log is durable as far as entry `index`, or as far as it goes.
+    pub(crate) async fn wait_until_synced(&self, index: u64) -> io::Result<()> {
+        let end = self.last_id().next_index().min(index + 1);
+        self.synced_end.clone().wait_for(|&synced| synced >= end).await.map(drop).map_err(|_| writer_stopped())
     }
 
     /// Saves `checkpoint` unless a later one is there already.

@@ -5,12 +5,13 @@
 //! in a mark outside the engine, beside its vote and the length of its log. A log that does not reach its mark is set
 //! aside, and the node starts again under a new id, which has promised nothing.
 
-use std::io;
+use std::fmt::Display;
+use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
 use dunlin_host::Host;
 use dunlin_proto::raft::Mark;
-use dunlin_store::{Disk, Register};
+use dunlin_store::{Disk, Register, StoreError};
 use openraft::LogIdOptionExt;
 use parking_lot::Mutex;
 use prost::Message;
@@ -45,6 +46,7 @@ impl LogStore {
             host: host.clone(),
             state: Arc::new(Mutex::new(State { header, tail: Default::default(), appended_bytes: 0 })),
             writer: sender,
+            synced_end: writer.synced_end.subscribe(),
         };
         tokio::spawn(writer.run(queue, log.state.clone(), host));
         Ok(log)
@@ -52,50 +54,60 @@ impl LogStore {
 }
 
 fn recover(disk: &dyn Disk, unused_id: u64, recovery: Recovery) -> io::Result<(Writer, Header)> {
-    let open_tables = || disk.open_engine(ENGINE_NAME).map(Tables).map_err(io::Error::other);
-    let register = disk.open_register(MARK_NAME).map_err(io::Error::other)?;
-    let tables = open_tables()?;
-    let header = tables.header()?;
-    let loss = match read_mark(&*register)? {
-        None if header.vote.is_none() && header.last.is_none() => return start(tables, register, unused_id),
-        None => "its mark is missing".to_owned(),
-        Some(mark) => match find_loss(&header, &mark)? {
-            Some(loss) => loss,
-            None => {
-                // After a crash the engine may show entries that it never synced, and Raft takes all as durable.
-                tables.0.sync().map_err(io::Error::other)?;
-                let mark = Mark { log_end: header.last.next_index(), ..mark };
-                return Ok((Writer { tables, register, mark }, header));
-            }
-        },
-    };
-    if recovery == Recovery::Refuse {
-        return Err(invalid(format!("the log is damaged ({loss})")));
+    let register = disk.open_register(MARK_NAME).map_err(store_error)?;
+    match reopen(disk, register.clone(), unused_id) {
+        Err(damage) if damage.kind() == ErrorKind::InvalidData && recovery == Recovery::StartAgain => {
+            tracing::warn!("{damage}, so this node sets it aside and joins again as a new member");
+            disk.set_aside(ENGINE_NAME).map_err(store_error)?;
+            start(open_tables(disk)?, register, unused_id)
+        }
+        opened => opened,
     }
-    tracing::warn!("the log is damaged ({loss}), so this node sets it aside and joins again as a new member");
-    drop(tables);
-    disk.set_aside(ENGINE_NAME).map_err(io::Error::other)?;
-    start(open_tables()?, register, unused_id)
+}
+
+/// Fails with [`ErrorKind::InvalidData`] if the log has lost anything.
+fn reopen(disk: &dyn Disk, register: Arc<dyn Register>, unused_id: u64) -> io::Result<(Writer, Header)> {
+    let tables = open_tables(disk)?;
+    let header = tables.header()?;
+    let Some(mark) = read_mark(&*register)? else {
+        let is_new = header.vote.is_none() && header.last.is_none();
+        return if is_new { start(tables, register, unused_id) } else { Err(damaged("its mark is missing")) };
+    };
+    let end = header.last.next_index();
+    if end < mark.log_end {
+        return Err(damaged(format!("it has {end} entries but had synced {}", mark.log_end)));
+    }
+    if header.vote < Vote::optional(mark.vote)? {
+        return Err(damaged("it has lost its latest vote"));
+    }
+    // After a crash the engine may show entries that it never synced, and Raft takes all as durable.
+    tables.0.sync().map_err(store_error)?;
+    Ok((Writer::new(tables, register, Mark { log_end: end, ..mark }), header))
+}
+
+fn open_tables(disk: &dyn Disk) -> io::Result<Tables> {
+    disk.open_engine(ENGINE_NAME).map(Tables).map_err(store_error)
 }
 
 fn start(tables: Tables, register: Arc<dyn Register>, raft_id: u64) -> io::Result<(Writer, Header)> {
-    let writer = Writer { tables, register, mark: Mark { raft_id, vote: None, log_end: 0 } };
+    let writer = Writer::new(tables, register, Mark { raft_id, vote: None, log_end: 0 });
     writer.write_mark()?;
     writer.sync_mark()?;
     Ok((writer, Header::default()))
 }
 
 fn read_mark(register: &dyn Register) -> io::Result<Option<Mark>> {
-    register.read().map_err(io::Error::other)?.map(|bytes| Mark::decode(bytes).map_err(invalid)).transpose()
+    register.read().map_err(store_error)?.map(|bytes| Mark::decode(bytes).map_err(damaged)).transpose()
 }
 
-fn find_loss(header: &Header, mark: &Mark) -> io::Result<Option<String>> {
-    let end = header.last.next_index();
-    Ok(if end < mark.log_end {
-        Some(format!("it has {end} entries but had synced {}", mark.log_end))
-    } else if header.vote < Vote::optional(mark.vote)? {
-        Some("it has lost its latest vote".to_owned())
-    } else {
-        None
-    })
+/// Only damage is a reason to give up the log. A full disk, say, is not.
+fn store_error(error: StoreError) -> io::Error {
+    match error {
+        StoreError::Damaged(problem) => damaged(problem),
+        other => io::Error::other(other),
+    }
+}
+
+fn damaged(problem: impl Display) -> io::Error {
+    invalid(format!("the log is damaged ({problem})"))
 }

@@ -11,7 +11,7 @@ use dunlin_store::Register;
 use openraft::storage::IOFlushed;
 use parking_lot::Mutex;
 use prost::Message;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 
 use super::State;
@@ -45,9 +45,14 @@ pub(super) struct Writer {
     pub register: Arc<dyn Register>,
     /// Never ahead of what the engine has synced, so a log that is found behind it has lost something.
     pub mark: Mark,
+    pub synced_end: watch::Sender<u64>,
 }
 
 impl Writer {
+    pub fn new(tables: Tables, register: Arc<dyn Register>, mark: Mark) -> Self {
+        Self { tables, register, mark, synced_end: watch::Sender::new(mark.log_end) }
+    }
+
     /// Runs until every [`super::LogStore`] is gone or the disk fails.
     pub async fn run(mut self, mut queue: mpsc::Receiver<Operation>, state: Arc<Mutex<State>>, host: Arc<dyn Host>) {
         let mut mark_synced_at = Instant::now();
@@ -70,6 +75,7 @@ impl Writer {
         let result = self.write(&operations, mark_is_due);
         if result.is_ok() {
             state.lock().tail.shrink(self.mark.log_end);
+            self.synced_end.send_replace(self.mark.log_end);
         }
         for operation in operations {
             operation.done.io_completed(result.as_ref().copied().map_err(|error| io::Error::other(error.to_string())));

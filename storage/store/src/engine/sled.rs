@@ -18,6 +18,11 @@ use crate::{Result, StoreError};
 const LOCK_ATTEMPTS: u32 = 500;
 const LOCK_PAUSE: Duration = Duration::from_millis(10);
 
+/// sled deadlocks if a file truncation is queued behind as many unwritten segments as it has I/O threads, which is
+/// seven. With its default of 512 KiB, a burst of writes on a busy machine gets that far ahead. A database cannot be
+/// opened with another size, so this is part of the data format.
+const SEGMENT_BYTES: usize = 8 << 20;
+
 pub(crate) struct SledMap {
     tree: sled::Db,
     path: PathBuf,
@@ -27,7 +32,7 @@ pub(crate) struct SledMap {
 
 impl SledMap {
     pub fn open(path: &Path, cache_bytes: u64) -> Result<Self> {
-        let config = sled::Config::new().path(path).cache_capacity(cache_bytes);
+        let config = sled::Config::new().path(path).cache_capacity(cache_bytes).segment_size(SEGMENT_BYTES);
         let mut attempts = 1;
         let tree = loop {
             match config.open() {
