@@ -1,4 +1,4 @@
-//! The FQL v10 grammar: parser, syntax tree, printer and diagnostics.
+//! The grammars of FQL v10 and FSL: parser, syntax tree, printer and diagnostics.
 //!
 //! This crate knows no values, no schema and no storage. A parsed [`Query`] is immutable and can
 //! be shared between threads; a template's values are variables in it, so it serves for any values.
@@ -8,6 +8,7 @@ mod excerpt;
 mod operator;
 mod parser;
 mod print;
+mod schema_tree;
 mod source;
 mod text;
 mod tree;
@@ -17,8 +18,10 @@ mod variables;
 pub use diagnostic::{Diagnostic, DiagnosticKind};
 pub use operator::{BinaryOperator, UnaryOperator};
 pub use parser::{
-    MAX_DEPTH, PathStep, is_incomplete, parse_lambda, parse_path, parse_printed_lambda, parse_query, parse_type,
+    MAX_DEPTH, PathStep, check_item_names, is_incomplete, parse_expression, parse_field_type, parse_lambda, parse_path,
+    parse_printed_lambda, parse_query, parse_schema, parse_type,
 };
+pub use schema_tree::*;
 pub use source::{HOLE, Source, Span};
 pub use text::{is_identifier, quote, write_quoted};
 pub use tree::*;

@@ -90,7 +90,7 @@ impl Parser<'_> {
         self.check_distinct(keys, "Duplicate key", "Key originally used here")
     }
 
-    fn block(&mut self, what: &str) -> Parsed<Box<Block>> {
+    pub(super) fn block(&mut self, what: &str) -> Parsed<Box<Block>> {
         let mut statements = Vec::new();
         let mut last = Span::default();
         while !matches!(self.peek(), None | Some(b'}' | b';')) {
@@ -112,7 +112,7 @@ impl Parser<'_> {
         }
     }
 
-    fn eat_separators(&mut self) -> bool {
+    pub(super) fn eat_separators(&mut self) -> bool {
         let mut found = false;
         self.skip_spaces();
         while self.eat(";") || self.eat_line_break() {

@@ -10,7 +10,10 @@
 
 mod blocks;
 mod chains;
+mod defaults;
 mod expressions;
+mod items;
+mod members;
 mod numbers;
 mod scanner;
 mod strings;
@@ -18,8 +21,9 @@ mod types;
 
 use std::sync::Arc;
 
+pub use self::items::check_item_names;
 use self::scanner::Parser;
-use crate::{Diagnostic, Expr, ExprKind, Lambda, Link, Literal, Query, Source, Span, TypeExpr};
+use crate::{Diagnostic, Expr, ExprKind, FieldType, Item, Lambda, Link, Literal, Query, Source, Span, TypeExpr};
 
 /// How deeply expressions or types may nest. It is far past what people or query builders write,
 /// and keeps a tree shallow enough to drop on a small stack.
@@ -75,8 +79,26 @@ pub fn parse_type(source: &Source) -> Result<TypeExpr, Diagnostic> {
     Parser::new(source).whole(Parser::type_expression)
 }
 
+/// Parses the type of a defined field, which may give defaults to nested fields.
+pub fn parse_field_type(source: &Source) -> Result<FieldType, Diagnostic> {
+    Parser::new(source).whole(Parser::type_with_defaults)
+}
+
+/// Parses one expression, such as a default or the value of a backfill.
+pub fn parse_expression(source: &Source) -> Result<Expr, Diagnostic> {
+    Parser::new(source).whole(Parser::expression)
+}
+
+/// Parses an FSL file. Whether the items' names clash is for [`check_item_names`] to say.
+pub fn parse_schema(source: &Source) -> Result<Vec<Item>, Diagnostic> {
+    if let Some(offset) = source.text().find('\0') {
+        return Err(Diagnostic::error("Unexpected NUL character", source, Span::new(offset, offset + 1)));
+    }
+    Parser::new(source).items().map_err(|error| *error)
+}
+
 /// One step of a field path.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum PathStep {
     /// `.name` or `["name"]`.
     Field(Arc<str>),
@@ -86,14 +108,20 @@ pub enum PathStep {
 
 /// Parses a field path such as `.address["zip code"][0]`.
 pub fn parse_path(source: &Source) -> Result<Vec<PathStep>, Diagnostic> {
-    let invalid = |span| Diagnostic::error("Invalid field path", source, span);
-    let expr = Parser::new(source).whole(Parser::argument)?;
-    let ExprKind::Lambda(lambda) = &expr.kind else { return Err(invalid(expr.span)) };
-    match &lambda.body.kind {
-        ExprKind::Chain(chain) if lambda.is_short() => {
-            chain.links.iter().map(|link| path_step(link).ok_or_else(|| invalid(link.span()))).collect()
+    Parser::new(source).whole(Parser::field_path)
+}
+
+impl Parser<'_> {
+    fn field_path(&mut self) -> Parsed<Vec<PathStep>> {
+        let expr = self.argument()?;
+        let invalid = |span| self.error("Invalid field path", span);
+        let ExprKind::Lambda(lambda) = &expr.kind else { return Err(invalid(expr.span)) };
+        match &lambda.body.kind {
+            ExprKind::Chain(chain) if lambda.is_short() => {
+                chain.links.iter().map(|link| path_step(link).ok_or_else(|| invalid(link.span()))).collect()
+            }
+            _ => Err(invalid(expr.span)),
         }
-        _ => Err(invalid(expr.span)),
     }
 }
 

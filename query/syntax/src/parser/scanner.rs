@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use super::defaults::Defaults;
 use super::{MAX_DEPTH, Parsed};
 use crate::text::{continues_word, is_keyword, is_visible, starts_word};
 use crate::{Diagnostic, Name, Source, Span, with_stack};
@@ -16,6 +17,8 @@ pub(super) struct Parser<'a> {
     pub holes: Vec<Name>,
     /// Whether `$0` may stand for a template's value, as it does in printed text.
     pub holes_have_names: bool,
+    /// The defaults met so far in a type that may have them.
+    pub defaults: Option<Defaults>,
     depth: usize,
     names: HashSet<Arc<str>>,
     /// The last stretch of blank lines crossed: every open rule looks across the same one.
@@ -30,6 +33,7 @@ impl<'a> Parser<'a> {
             position: 0,
             holes: Vec::new(),
             holes_have_names: false,
+            defaults: None,
             depth: 0,
             names: HashSet::new(),
             last_gap: (usize::MAX, 0),

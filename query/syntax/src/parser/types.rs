@@ -151,8 +151,15 @@ impl Parser<'_> {
         self.expect_open(":")?;
         let value = self.type_expression()?;
         if self.eat_open("=") {
+            // Types inside the default may not have defaults of their own.
+            let defaults = self.defaults.take();
             let default = self.expression()?;
-            return Err(self.error("Default values are not allowed here", default.span));
+            let Some(mut defaults) = defaults else {
+                return Err(self.error("Default values are not allowed here", default.span));
+            };
+            defaults.insert(value.span, default);
+            self.defaults = Some(defaults);
+            self.skip_spaces();
         }
         Ok(value)
     }
