@@ -35,6 +35,8 @@ const DAY_MICROS: i64 = 86_400_000_000;
 struct Machine {
     disk: MemoryDisk,
     node: Option<DataNode>,
+    /// Sampled by the node's own host, as outside it the clock is the real one.
+    status: Option<NodeStatus>,
     refusal: Option<NodeError>,
     /// It has left the cluster, and is not expected back.
     is_retired: bool,
@@ -87,6 +89,7 @@ impl Cluster {
                 let disk = machine.borrow().disk.clone();
                 let node = DataNode::start(config(index, size), host, Arc::new(disk), Arc::new(transport)).await?;
                 machine.borrow_mut().node = Some(node.clone());
+                tokio::task::spawn_local(sample_status(node.clone(), machine.clone()));
                 for _ in 0..TELLERS / size {
                     let random = StdRng::seed_from_u64(random.next_u64());
                     tokio::task::spawn_local(bank::teller(node.clone(), books.clone(), random));
@@ -104,8 +107,7 @@ impl Cluster {
 
     /// `None` while the node is down.
     pub fn status(&self, index: usize) -> Option<NodeStatus> {
-        let node = self.machines[index].borrow().node.clone()?;
-        Some(node.status())
+        self.machines[index].borrow().status.clone()
     }
 
     /// Of every node that has not been retired.
@@ -133,6 +135,7 @@ impl Cluster {
     /// Cuts the power: whatever was not synced is gone.
     pub fn crash(&mut self, index: usize) {
         self.machines[index].borrow_mut().node = None;
+        self.machines[index].borrow_mut().status = None;
         self.sim.crash(NAMES[index]);
         self.disk(index).crash();
     }
@@ -211,6 +214,13 @@ impl Cluster {
         };
         self.sim.client("auditor", async move { tokio::time::timeout(PATIENCE, audit).await? });
         self.sim.run().expect("the audit completes");
+    }
+}
+
+async fn sample_status(node: DataNode, machine: Rc<RefCell<Machine>>) {
+    loop {
+        machine.borrow_mut().status = Some(node.status());
+        tokio::time::sleep(Duration::from_millis(5)).await;
     }
 }
 

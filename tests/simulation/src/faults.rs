@@ -67,6 +67,8 @@ pub fn store_damaged(seed: u64) {
     let victim = cluster.random.random_range(0..REPLICAS);
     cluster
         .wait_until("trimming", |cluster| cluster.statuses().iter().flatten().all(|status| status.first_log_index > 0));
+    // Trimming is lazy, and only the next synced entries make it durable.
+    cluster.expect_progress();
     let raft_id = cluster.status(victim).map(|status| status.raft_id);
     cluster.crash(victim);
     let (engine, mut damage) = (cluster.disk(victim).open_engine("store").expect("the disk works"), Batch::default());
