@@ -86,6 +86,11 @@ impl Service {
         Self { engine, host, queries: Arc::default(), cursor_key }
     }
 
+    /// The engine that queries run on. Other front ends share it, and with it FQL's care of the code in schemas.
+    pub fn engine(&self) -> &Engine {
+        &self.engine
+    }
+
     /// Runs a query as one transaction. If the future is dropped, its writes may or may not take effect.
     pub async fn query(&self, request: Request) -> Reply {
         let (body, format) = (request.body.clone(), request.format);
