@@ -26,7 +26,7 @@ mod lower;
 mod schema;
 mod types;
 
-pub use checker::{Checked, check};
+pub use checker::{Checked, Purpose, Signature, check, check_stored};
 pub use library::{Library, Owner};
 pub use schema::{Collection, Definition, FieldDefinition, Index, Schema, Term};
 pub use types::Type;

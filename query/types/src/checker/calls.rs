@@ -142,11 +142,28 @@ impl Checker<'_> {
         if received < expected || (received > expected && lambda.rest.is_none()) {
             return self.wrong_arity(expected, call);
         }
-        self.apply(index, call.arguments.iter().map(|argument| argument.value.clone()).collect())
+        let arguments = call.arguments.iter().map(|argument| argument.value.clone()).collect();
+        if !self.closures[index].scope.is_stored {
+            return self.apply(index, arguments);
+        }
+        self.attempt(|checker| checker.enter(index, arguments)).unwrap_or_else(|mut errors| {
+            // The fault is the caller's only if other arguments would do.
+            match self.attempt(|checker| checker.enter(index, vec![ANY.clone(); received])) {
+                Ok(_) if self.fuel > 0 => self.refuse(errors.swap_remove(0).message, call.span),
+                _ => ANY.clone(),
+            }
+        })
     }
 
     /// Checks a closure's body on these arguments, of which there are enough, and gives its type.
-    pub(super) fn apply(&mut self, index: usize, mut arguments: Vec<Type>) -> Type {
+    pub(super) fn apply(&mut self, index: usize, arguments: Vec<Type>) -> Type {
+        if !self.closures[index].scope.is_stored {
+            return self.enter(index, arguments);
+        }
+        self.attempt(|checker| checker.enter(index, arguments)).unwrap_or_else(|_| Type::any())
+    }
+
+    fn enter(&mut self, index: usize, mut arguments: Vec<Type>) -> Type {
         let closure = &mut self.closures[index];
         closure.is_checked = true;
         let (lambda, scope) = (closure.lambda.clone(), closure.scope);
@@ -166,11 +183,7 @@ impl Checker<'_> {
             self.bind(&rest.text, Type::named("Array", [element]));
         }
         self.applying.push(lambda.clone());
-        let result = if scope.is_stored {
-            self.attempt(|checker| checker.infer(&lambda.body)).unwrap_or_else(|_| Type::any())
-        } else {
-            self.infer(&lambda.body)
-        };
+        let result = self.infer(&lambda.body);
         self.applying.pop();
         (self.scope, self.source) = outer;
         result

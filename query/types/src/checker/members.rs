@@ -90,6 +90,7 @@ impl Checker<'_> {
         self.for_each_member(receiver, |checker, owner| {
             checker.spend(owner.parts());
             let owner = owner.widened();
+            checker.check_indexable_field(&owner, name, span);
             if let Some(member) = checker.own_member(&owner, name) {
                 return then(checker, member);
             }

@@ -6,12 +6,15 @@ mod expressions;
 mod fitting;
 mod members;
 mod names;
+mod stored;
 
 use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use dunlin_syntax::{Diagnostic, DiagnosticKind, ExprKind, Lambda, Query, Source, Span, with_stack};
+
+pub use self::stored::{Purpose, Signature, check_stored};
 
 use self::collections::CollectionTypes;
 use crate::display::{simplify, text};
@@ -45,24 +48,7 @@ pub fn check(
     library: &Library,
     schema: &mut dyn Schema,
 ) -> Result<Checked, Vec<Diagnostic>> {
-    let mut checker = Checker {
-        library,
-        schema,
-        variables,
-        collections: HashMap::new(),
-        functions: HashMap::new(),
-        bindings: Vec::new(),
-        scope: Scope::QUERY,
-        source: query.source.clone(),
-        closures: Vec::new(),
-        applying: Vec::new(),
-        uses: HashMap::new(),
-        errors: Vec::new(),
-        warnings: Vec::new(),
-        fuel: FUEL,
-        nesting: 0,
-        depends_on_values: false,
-    };
+    let mut checker = Checker::new(library, schema, variables, &query.source);
     let inferred = checker.infer(&query.body);
     // What was inferred in part may be too narrow.
     let result = if checker.fuel > 0 { inferred } else { Type::any() };
@@ -104,6 +90,8 @@ struct Checker<'a> {
     fuel: usize,
     nesting: usize,
     depends_on_values: bool,
+    /// Whether the text is a computed field that an index uses.
+    is_indexed: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -131,7 +119,29 @@ struct Closure {
     is_checked: bool,
 }
 
-impl Checker<'_> {
+impl<'a> Checker<'a> {
+    fn new(library: &'a Library, schema: &'a mut dyn Schema, variables: HashMap<Name, Type>, source: &Source) -> Self {
+        Self {
+            library,
+            schema,
+            variables,
+            collections: HashMap::new(),
+            functions: HashMap::new(),
+            bindings: Vec::new(),
+            scope: Scope::QUERY,
+            source: source.clone(),
+            closures: Vec::new(),
+            applying: Vec::new(),
+            uses: HashMap::new(),
+            errors: Vec::new(),
+            warnings: Vec::new(),
+            fuel: FUEL,
+            nesting: 0,
+            depends_on_values: false,
+            is_indexed: false,
+        }
+    }
+
     /// Takes `steps` of fuel, and tells whether any is left.
     fn spend(&mut self, steps: usize) -> bool {
         self.fuel = self.fuel.saturating_sub(steps);

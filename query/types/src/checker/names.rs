@@ -18,7 +18,11 @@ impl Checker<'_> {
     }
 
     pub(super) fn variable(&mut self, name: &Name, span: Span) -> Type {
-        if let Some(found) = self.local(name).or_else(|| self.global(name)) {
+        if let Some(found) = self.local(name) {
+            return found;
+        }
+        if let Some(found) = self.global(name) {
+            self.check_indexable_name(name, span);
             return found;
         }
         let error = Diagnostic::error(format!("Unbound variable `{name}`"), &self.source, span);
