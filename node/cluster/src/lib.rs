@@ -28,6 +28,7 @@ mod health;
 mod identity;
 mod membership;
 mod node;
+mod opening;
 mod reading;
 mod routing;
 mod service;

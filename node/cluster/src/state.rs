@@ -1,6 +1,6 @@
 //! What a node's tasks share.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
@@ -9,20 +9,18 @@ use dunlin_log::{Applier, Leader};
 use dunlin_peer::{Lane, MAX_MESSAGE_BYTES, Peers};
 use dunlin_proto::cluster::Founding;
 use dunlin_proto::cluster::cluster_client::ClusterClient;
-use dunlin_raft::{Group, GroupSettings, Leadership, LogStore, Recovery};
-use dunlin_store::{Disk, Store, StoreError};
+use dunlin_raft::{Group, GroupSettings, Leadership};
+use dunlin_store::Disk;
 use tokio::runtime::Handle;
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 use tonic::transport::Channel;
 
-use crate::config::quorum;
 use crate::membership::Standing;
+use crate::opening::{self, Opened};
 use crate::routing::RemoteReads;
 use crate::survey::Survey;
-use crate::{NodeConfig, NodeError, identity};
-
-const STORE_NAME: &str = "store";
+use crate::{NodeConfig, NodeError};
 
 pub(crate) struct State {
     pub config: NodeConfig,
@@ -70,11 +68,7 @@ impl State {
         disk: Arc<dyn Disk>,
         peers: Peers,
     ) -> Result<Self, NodeError> {
-        let (applier, founding) = {
-            let (disk, config) = (disk.clone(), config.clone());
-            host.run_blocking(move || open_store(&*disk, &config)).await?
-        };
-        let log = open_log(&config, &host, &disk, &applier).await?;
+        let Opened { applier, log, founding } = opening::open(&config, &host, &disk).await?;
         let settings = GroupSettings { heartbeat_ms: config.log.heartbeat_ms, election_ms: config.log.election_ms };
         let group = Group::start(settings, log, applier.clone(), peers.clone(), host.clone()).await?;
         Ok(Self {
@@ -154,46 +148,4 @@ pub(crate) enum Asked<T> {
     Nobody,
     /// The leader changed before it answered.
     Abandoned,
-}
-
-fn open_store(disk: &dyn Disk, config: &NodeConfig) -> Result<(Arc<Applier>, Option<Founding>), NodeError> {
-    let identity = identity::read(disk, config)?;
-    let open = || Store::open(disk.open_engine(STORE_NAME)?);
-    let store = match open() {
-        Err(StoreError::Damaged(problem)) if config.founders().len() > 1 => {
-            tracing::warn!("the store is damaged ({problem}), so this node sets it aside and copies its shards again");
-            disk.set_aside(STORE_NAME)?;
-            open()?
-        }
-        opened => opened?,
-    };
-    let applier = Applier::new(store, config.name.clone())?;
-    if identity.is_none() {
-        if applier.view().is_none_or(|view| view.position().index > 0) {
-            return Err(identity::damaged(disk, "it has data but no identity file"));
-        }
-        identity::write(disk, config, None)?;
-    }
-    Ok((Arc::new(applier), identity.and_then(|identity| identity.founding)))
-}
-
-async fn open_log(
-    config: &NodeConfig,
-    host: &Arc<dyn Host>,
-    disk: &Arc<dyn Disk>,
-    applier: &Applier,
-) -> Result<LogStore, NodeError> {
-    // Admitting a new id takes a quorum of the others.
-    let map = applier.map();
-    let voters = config.voters(map.as_deref());
-    let can_rejoin = voters.iter().filter(|&name| *name != config.name).count() >= quorum(voters.len());
-    let recovery = if can_rejoin { Recovery::StartAgain } else { Recovery::Refuse };
-    let log = LogStore::open(disk.clone(), host.clone(), recovery).await.map_err(|error| match error.kind() {
-        ErrorKind::InvalidData => identity::damaged(&**disk, error),
-        _ => error.into(),
-    })?;
-    if log.is_empty() && map.is_some_and(|map| map.nodes.len() == 1 && !can_rejoin) {
-        return Err(identity::damaged(&**disk, "its log is missing"));
-    }
-    Ok(log)
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dunlin_cluster::{DataNode, LogSettings, Member, NodeConfig, NodeError, NodeStatus};
-use dunlin_kv::{Freshness, Storage, Timestamp};
+use dunlin_kv::Timestamp;
 use dunlin_store::MemoryDisk;
 use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
@@ -206,7 +206,6 @@ impl Cluster {
         let nodes: Vec<DataNode> = self.machines.iter().filter_map(|machine| machine.borrow().node.clone()).collect();
         let audit = async move {
             for node in &nodes {
-                node.snapshot(Freshness { at_least: time, linearized: false }).await?;
                 bank::audit(&bank::read_all(node, time).await?, &acknowledged);
                 assert_eq!(node.digest(time).await?, nodes[0].digest(time).await?, "the replicas differ");
             }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dunlin_kv::{Direction, ReadError, ScanLimit, Snapshot, Timestamp};
+use dunlin_kv::{Direction, GROUP_PREFIX_BYTES, KeyRange, ReadError, ScanLimit, Snapshot, Timestamp, group_of};
 use dunlin_proto::cluster::{self as proto, DigestReply, DigestRequest, GetReply, GetRequest, ScanReply, ScanRequest};
 use dunlin_store::View;
 use tokio::time::timeout;
@@ -21,7 +21,8 @@ const MAX_REPLY_BYTES: usize = 4 << 20;
 
 impl State {
     pub async fn answer_get(&self, request: GetRequest) -> tonic::Result<GetReply> {
-        self.read_at(request.time, move |snapshot| {
+        let time = Timestamp::from_micros(request.time);
+        self.read(self.view_at_least(time).await?, time, move |snapshot| {
             let (mut versions, mut bytes) = (Vec::new(), 0);
             for key in &request.keys {
                 let version = snapshot.get(key)?;
@@ -43,7 +44,12 @@ impl State {
             entries: request.max_entries.try_into().unwrap_or(usize::MAX),
             bytes: request.max_bytes.min(MAX_REPLY_BYTES as u64) as usize,
         };
-        self.read_at(request.time, move |snapshot| Ok(wire::scan_reply(snapshot.scan(&range, direction, limit)?))).await
+        let time = Timestamp::from_micros(request.time);
+        let view = self.view_at_least(time).await?;
+        // The reader's time is usually a moment ago. If nothing has changed since, the scan need not walk any history.
+        let is_unchanged = is_in_one_group(&range) && self.applier.marks().is_unchanged_since(&range.start, time);
+        let time = if is_unchanged { view.time() } else { time };
+        self.read(view, time, move |snapshot| Ok(wire::scan_reply(snapshot.scan(&range, direction, limit)?))).await
     }
 
     pub async fn answer_digest(&self, request: DigestRequest) -> tonic::Result<DigestReply> {
@@ -62,13 +68,12 @@ impl State {
     }
 
     /// The store itself refuses keys that it does not hold whole, in the same engine snapshot that it reads.
-    async fn read_at<T: Send + 'static>(
+    async fn read<T: Send + 'static>(
         &self,
-        time: i64,
+        view: View,
+        time: Timestamp,
         read: impl FnOnce(Arc<dyn Snapshot>) -> Result<T, ReadError> + Send + 'static,
     ) -> tonic::Result<T> {
-        let time = Timestamp::from_micros(time);
-        let view = self.view_at_least(time).await?;
         self.host.run_blocking(move || read(view.at(time)?)).await.map_err(refusal)
     }
 
@@ -76,6 +81,10 @@ impl State {
         let view = timeout(APPLY_TIMEOUT, self.view_when(|position| position.time >= time)).await;
         view.map_err(|_| refusal("this node has not applied that time"))
     }
+}
+
+fn is_in_one_group(range: &KeyRange) -> bool {
+    range.start.len() >= GROUP_PREFIX_BYTES && group_of(&range.start) == group_of(&range.end)
 }
 
 fn refusal(reason: impl ToString) -> Status {
