@@ -19,6 +19,7 @@ use std::path::Path;
 pub use ipnet::IpNet;
 
 pub use problem::{Problem, TopologyError};
+pub use text::MAX_FILE_BYTES;
 
 /// A valid fleet. Every list is in the order of the file, and only `warnings` and `query_nodes` can be empty.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -92,7 +93,7 @@ impl Topology {
     pub fn load(path: &Path) -> Result<Self, TopologyError> {
         let file_name = path.display().to_string();
         let mut bytes = Vec::new();
-        match File::open(path).and_then(|file| file.take(text::MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)) {
+        match File::open(path).and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)) {
             Ok(_) => Self::parse(&file_name, &bytes),
             Err(error) => {
                 let message = format!("cannot read the file: {error}; give the path of a topology file");

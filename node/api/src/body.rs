@@ -12,7 +12,7 @@ use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::headers::SNAPSHOT_FLOOR;
+use crate::headers::{CLUSTER, HOPS, IF_READY, SNAPSHOT_FLOORS};
 use crate::response::Refusal;
 
 /// Fauna's limit on a request's body.
@@ -97,11 +97,11 @@ async fn discard(body: &mut Incoming) {
     }
 }
 
-/// Leaves out what the proxy adds, so that a request it accepts is also accepted by the node behind it.
+/// Leaves out what a relay adds, so that a request it accepts is also accepted by the node behind it.
 fn header_bytes(headers: &HeaderMap) -> usize {
     headers
         .iter()
-        .filter(|(name, _)| *name != HOST && *name != CONTENT_LENGTH && *name != SNAPSHOT_FLOOR)
+        .filter(|(name, _)| ![HOST, CONTENT_LENGTH, SNAPSHOT_FLOORS, IF_READY, HOPS, CLUSTER].contains(name))
         .map(|(name, value)| name.as_str().len() + ": ".len() + value.len())
         .sum()
 }

@@ -16,6 +16,7 @@ use serde_json::{Value, json};
 use tokio::net::TcpStream;
 use tower::util::MapResponse;
 
+use crate::control::Operation;
 use crate::delivery::Stream;
 use crate::server::HEADER_TIMEOUT;
 
@@ -46,6 +47,18 @@ pub(crate) fn url(server: &Authority, path: PathAndQuery) -> Result<Uri, axum::h
     Uri::builder().scheme(Scheme::HTTP).authority(server.clone()).path_and_query(path).build()
 }
 
+/// The server of `url`, if that is `http://HOST[:PORT]`.
+pub(crate) fn authority(url: &str) -> Option<Authority> {
+    let uri = url.parse::<Uri>().ok().filter(|uri| uri.scheme() == Some(&Scheme::HTTP) && uri.path() == "/")?;
+    uri.into_parts().authority.filter(|server| !server.as_str().contains('@'))
+}
+
+/// Whether `server` is on this machine.
+pub(crate) fn is_local(server: &Authority) -> bool {
+    let host = server.host().trim_matches(['[', ']']);
+    host == "localhost" || host.parse::<std::net::IpAddr>().is_ok_and(|ip| ip.is_loopback() || ip.is_unspecified())
+}
+
 /// `error` and its causes, outermost first.
 pub(crate) fn causes<'e>(error: &'e (dyn Error + 'static)) -> impl Iterator<Item = &'e (dyn Error + 'static)> {
     std::iter::successors(Some(error), |&error| error.source())
@@ -68,6 +81,14 @@ pub struct Answer {
     pub body: Value,
 }
 
+impl Answer {
+    /// The message of the error that it holds, or else words for its status.
+    pub fn message(&self) -> String {
+        let message = self.body["error"]["message"].as_str();
+        message.map_or_else(|| format!("The server answered with status {}.", self.status), str::to_owned)
+    }
+}
+
 /// Why there is no [`Answer`]. Each displays as one sentence.
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
@@ -88,24 +109,31 @@ pub enum ClientError {
 impl Client {
     /// A client of `endpoint`, which is `http://HOST[:PORT]`. It connects when first used.
     pub fn new(endpoint: &str, secret: &str) -> Result<Self, ClientError> {
-        let uri = endpoint.parse::<Uri>().ok().filter(|uri| uri.scheme() == Some(&Scheme::HTTP) && uri.path() == "/");
-        let server = uri.and_then(|uri| uri.into_parts().authority).filter(|server| !server.as_str().contains('@'));
-        let server = server.ok_or_else(|| ClientError::BadEndpoint(endpoint.to_owned()))?;
+        let server = authority(endpoint).ok_or_else(|| ClientError::BadEndpoint(endpoint.to_owned()))?;
         let authorization = HeaderValue::try_from(format!("Bearer {secret}")).map_err(|_| ClientError::BadSecret)?;
         Ok(Self { pool: pool(), server, authorization })
     }
 
     /// Whether the endpoint is on this machine.
     pub fn is_local(&self) -> bool {
-        let host = self.server.host().trim_matches(['[', ']']);
-        host == "localhost" || host.parse::<std::net::IpAddr>().is_ok_and(|ip| ip.is_loopback() || ip.is_unspecified())
+        is_local(&self.server)
     }
 
     /// Runs `fql` with the given request headers.
     pub async fn query(&self, fql: &str, headers: &[(&str, String)]) -> Result<Answer, ClientError> {
+        self.query_with(fql, json!({}), headers).await
+    }
+
+    /// As [`Client::query`], with an object of `arguments` that `fql` can name.
+    pub async fn query_with(
+        &self,
+        fql: &str,
+        arguments: Value,
+        headers: &[(&str, String)],
+    ) -> Result<Answer, ClientError> {
         let request = Request::builder().method("POST");
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
-        self.send(request, "/query/1", json!({ "query": fql }).to_string().into()).await
+        self.send(request, "/query/1", json!({ "query": fql, "arguments": arguments }).to_string().into()).await
     }
 
     /// Asks for `/admin/status`.
@@ -113,12 +141,25 @@ impl Client {
         self.send(Request::builder(), "/admin/status", Bytes::new()).await
     }
 
-    async fn send(&self, request: Builder, path: &'static str, body: Bytes) -> Result<Answer, ClientError> {
+    /// Asks for `/admin/directory`.
+    pub async fn directory(&self) -> Result<Answer, ClientError> {
+        self.send(Request::builder(), "/admin/directory", Bytes::new()).await
+    }
+
+    /// Asks the region group's coordinators to carry out `operation`.
+    pub async fn control(&self, operation: &Operation) -> Result<Answer, ClientError> {
+        let (method, path, body) = operation.encode();
+        self.send(Request::builder().method(method), &path, body).await
+    }
+
+    async fn send(&self, request: Builder, path: &str, body: Bytes) -> Result<Answer, ClientError> {
         let cause = |error: &(dyn Error + 'static)| causes(error).last().map(ToString::to_string).unwrap_or_default();
         let unreachable = |error: &(dyn Error + 'static)| ClientError::Unreachable(self.server.clone(), cause(error));
         let no_reply = |error: &(dyn Error + 'static)| ClientError::NoReply(self.server.clone(), cause(error));
 
-        let request = url(&self.server, PathAndQuery::from_static(path))
+        let request = PathAndQuery::try_from(path)
+            .map_err(Into::into)
+            .and_then(|path| url(&self.server, path))
             .and_then(|url| request.uri(url).header(AUTHORIZATION, &self.authorization).body(Full::new(body)))
             .map_err(|error| unreachable(&error))?;
         let response = self.pool.request(request).await;

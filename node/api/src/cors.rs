@@ -11,7 +11,8 @@ use axum::response::Response;
 const ALLOWED_HEADERS: &str = "accept-encoding, authorization, content-type, x-driver-env, x-faunadb-api-version, \
     x-fauna-driver, x-fauna-source, x-fauna-tags, x-format, x-last-seen-txn, x-last-txn-ts, x-linearized, \
     x-max-contention-retries, x-max-retries-on-contention, x-query-tags, x-query-timeout, x-query-timeout-ms, \
-    x-runtime-environment, x-runtime-environment-os, x-nodejs-version, traceparent, x-typecheck, x-performance-hints";
+    x-runtime-environment, x-runtime-environment-os, x-nodejs-version, traceparent, x-typecheck, x-performance-hints, \
+    x-dunlin-cluster";
 
 /// The answer to `request`, if it is a browser's preflight.
 pub(crate) fn preflight<B>(request: &Request<B>) -> Option<Response> {

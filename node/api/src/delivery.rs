@@ -1,4 +1,4 @@
-//! Telling, after a connection to a node on this machine has failed, whether the node can have acted on the request.
+//! Telling, after a connection to a node has failed, whether the node can have acted on the request.
 //!
 //! A node acts only on a request that it has read whole, and a connection carries one request at a time. What the
 //! kernel does when the node closes the connection, or dies, shows how far it had read:
@@ -9,24 +9,26 @@
 //! | had arrived, and was not read    | a reset                | undelivered |
 //! | arrived after the close          | a close, then a reset  | undelivered |
 //!
-//! This holds on loopback only. Across a network, anything on the way may send a reset.
+//! This holds on loopback only. Across a network, anything on the way may send a reset, so only a failure to
+//! connect counts.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
+use axum::http::uri::Authority;
 use hyper_util::client::legacy;
 use hyper_util::client::legacy::connect::{Connected, Connection};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use crate::client::causes;
+use crate::client::{causes, is_local};
 
-/// Whether `error`, from a request sent over a [`Stream`], shows that the node did not read all of it.
-pub(crate) fn was_undelivered(error: &legacy::Error) -> bool {
+/// Whether `error`, from a request sent over a [`Stream`], shows that `node` did not read all of it.
+pub(crate) fn was_undelivered(error: &legacy::Error, node: &Authority) -> bool {
     let is_reset = |cause: &io::Error| matches!(cause.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe);
-    error.is_connect() || causes(error).filter_map(|cause| cause.downcast_ref()).any(is_reset)
+    error.is_connect() || is_local(node) && causes(error).filter_map(|cause| cause.downcast_ref()).any(is_reset)
 }
 
 /// A TCP stream that reports a reset which follows a close. A plain one reports only the end of its input.

@@ -14,10 +14,28 @@ use crate::response::Refusal;
 /// On a reply: the time of the query's commit, or else of its snapshot.
 pub(crate) const TXN_TIME: HeaderName = HeaderName::from_static("x-txn-time");
 
-/// From a node to the proxy: the query committed a write.
+/// The short name of the cluster that a request with the root secret is for.
+pub(crate) const CLUSTER: HeaderName = HeaderName::from_static("x-dunlin-cluster");
+
+/// From a relay: a further lower bound on the snapshot's time, for each cluster.
+pub(crate) const SNAPSHOT_FLOORS: HeaderName = HeaderName::from_static("dunlin-snapshot-floors");
+
+/// From a relay: a server that is not ready should decline the request.
+pub(crate) const IF_READY: HeaderName = HeaderName::from_static("dunlin-if-ready");
+
+/// From a relay: how many nodes have passed the request on.
+pub(crate) const HOPS: HeaderName = HeaderName::from_static("dunlin-hops");
+
+/// To a relay: the server has done nothing with the request.
+pub(crate) const DECLINED: HeaderName = HeaderName::from_static("dunlin-declined");
+
+/// To a relay: the full name of the cluster whose log the reply's time comes from.
+pub(crate) const ANSWERED_BY: HeaderName = HeaderName::from_static("dunlin-answered-by");
+
+/// To a relay: the query committed a write.
 pub(crate) const WROTE: HeaderName = HeaderName::from_static("dunlin-wrote");
 
-/// From the proxy to a node: a further lower bound on the snapshot's time.
+/// From a node's gateway to its routes: the one of [`SNAPSHOT_FLOORS`] that is for its own cluster.
 pub(crate) const SNAPSHOT_FLOOR: HeaderName = HeaderName::from_static("dunlin-snapshot-floor");
 
 const MAX_TIMEOUT_MILLIS: i64 = 600_000;
@@ -80,7 +98,7 @@ pub(crate) fn retries(text: &str) -> Result<u32, String> {
     }
 }
 
-fn number<T: FromStr>(text: &str) -> Result<T, String> {
+pub(crate) fn number<T: FromStr>(text: &str) -> Result<T, String> {
     text.parse().map_err(|_| format!("Invalid number '{text}'."))
 }
 

@@ -7,9 +7,10 @@ use std::time::Duration;
 use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::response::Response;
-use dunlin_kv::Freshness;
+use dunlin_kv::{Freshness, Storage};
 use serde_json::json;
 
+use crate::admin::Node;
 use crate::response::json_response;
 use crate::routes::Api;
 
@@ -36,9 +37,13 @@ impl Scope {
 }
 
 pub(crate) async fn ping(State(api): State<Arc<Api>>, Query(parameters): Query<HashMap<String, String>>) -> Response {
+    answer(&*api.node, &*api.storage, &parameters).await
+}
+
+pub(crate) async fn answer(node: &dyn Node, storage: &dyn Storage, parameters: &HashMap<String, String>) -> Response {
     let scope = Scope::named(parameters.get("scope").map_or("write", String::as_str));
     let timeout = parameters.get("timeout").and_then(|millis| millis.parse().ok()).map(Duration::from_millis);
-    match check(&api, &scope, timeout.unwrap_or(scope.default_timeout).min(MAX_TIMEOUT)).await {
+    match check(node, storage, &scope, timeout.unwrap_or(scope.default_timeout).min(MAX_TIMEOUT)).await {
         Ok(()) => {
             json_response(StatusCode::OK, json!({ "resource": format!("Scope {} is OK", scope.name) }).to_string())
         }
@@ -49,9 +54,9 @@ pub(crate) async fn ping(State(api): State<Arc<Api>>, Query(parameters): Query<H
     }
 }
 
-async fn check(api: &Api, scope: &Scope, timeout: Duration) -> Result<(), String> {
-    if api.node.is_ready() {
-        let snapshot = api.storage.snapshot(Freshness { linearized: scope.linearized, ..Freshness::default() });
+async fn check(node: &dyn Node, storage: &dyn Storage, scope: &Scope, timeout: Duration) -> Result<(), String> {
+    if node.is_ready() {
+        let snapshot = storage.snapshot(Freshness { linearized: scope.linearized, ..Freshness::default() });
         let timed_out = |_| format!("timed out after {} milliseconds", timeout.as_millis());
         if tokio::time::timeout(timeout, snapshot).await.map_err(timed_out)?.is_ok() {
             return Ok(());

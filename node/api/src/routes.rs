@@ -6,7 +6,7 @@ use axum::Router;
 use axum::body::Body;
 use axum::http::Request;
 use axum::response::Response;
-use axum::routing::{get, post};
+use axum::routing::{any, get, post};
 use bytes::Bytes;
 use dunlin_host::Host;
 use dunlin_kv::Storage;
@@ -15,9 +15,11 @@ use tokio::net::TcpListener;
 use tower::ServiceExt;
 
 use crate::admin::{self, Node};
+use crate::gateway::Gateway;
+use crate::region::Region;
 use crate::response::Refusal;
 use crate::server::{self, Handler};
-use crate::{ping, query};
+use crate::{ping, query, schema};
 
 /// What stands behind a node's routes.
 pub struct Api {
@@ -29,6 +31,10 @@ pub struct Api {
     pub node: Arc<dyn Node>,
     /// Opens `/admin`.
     pub root_secret: String,
+    /// The full name of the node's cluster.
+    pub cluster: String,
+    /// The node's place in a fleet. Without one, it answers every request itself.
+    pub region: Option<Region>,
     /// Supplies trace ids.
     pub host: Arc<dyn Host>,
 }
@@ -36,16 +42,18 @@ pub struct Api {
 impl Api {
     /// Serves HTTP/1.1 and cleartext HTTP/2 until `shutdown`, and then lets requests in progress finish.
     pub async fn serve(self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
-        let host = self.host.clone();
+        let (host, api) = (self.host.clone(), Arc::new(self));
         let router = Router::new()
             .route("/query/1", post(query::query))
+            .route(schema::ROUTES, any(schema::schema))
             .route("/ping", get(ping::ping))
             .route("/admin/status", get(admin::status))
+            .route("/admin/directory", get(admin::directory))
             .route("/admin/digest", get(admin::digest))
             .fallback(async || Refusal::not_found())
             .method_not_allowed_fallback(async || Refusal::method_not_allowed())
-            .with_state(Arc::new(self));
-        server::serve(listener, router, host, shutdown).await;
+            .with_state(api.clone());
+        server::serve(listener, Gateway::new(api, router), host, shutdown, server::SHUTDOWN_GRACE).await;
     }
 }
 

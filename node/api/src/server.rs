@@ -41,8 +41,8 @@ const MAX_STREAMS: u32 = 1024;
 /// Where the protocol library gives up on headers. It is above our own limit, so that most refusals have a JSON body.
 const MAX_PARSED_HEADER_BYTES: u32 = 64 << 10;
 
-/// How long requests in progress get to finish at shutdown.
-const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
+/// How long a stopping node gives its requests in progress to finish.
+pub(crate) const SHUTDOWN_GRACE: Duration = Duration::from_secs(30);
 
 /// The pause after a failed `accept`, which usually means that file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -57,12 +57,13 @@ pub(crate) trait Handler: Send + Sync + 'static {
     fn handle(&self, connection: &Self::Connection, request: Request<Bytes>) -> impl Future<Output = Response> + Send;
 }
 
-/// Serves HTTP/1.1 and cleartext HTTP/2 until `shutdown`, and then lets requests in progress finish.
+/// Serves HTTP/1.1 and cleartext HTTP/2 until `shutdown`, and then gives requests in progress `grace` to finish.
 pub(crate) async fn serve(
     listener: TcpListener,
     handler: impl Handler,
     host: Arc<dyn Host>,
     shutdown: impl Future<Output = ()>,
+    grace: Duration,
 ) {
     let server = Arc::new(Server { handler, host, admission: Admission::new(), protocols: protocols() });
     let slots = Arc::new(Semaphore::new(connection_limit()));
@@ -77,7 +78,7 @@ pub(crate) async fn serve(
         }
     }
     drop(listener);
-    if timeout(SHUTDOWN_GRACE, connections.shutdown()).await.is_err() {
+    if timeout(grace, connections.shutdown()).await.is_err() {
         tracing::warn!("stopping with requests still in progress");
     }
 }

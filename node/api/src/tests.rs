@@ -3,7 +3,7 @@
 use std::future::pending;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use axum::http::{Request, StatusCode};
 use axum::response::Response;
@@ -14,9 +14,10 @@ use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::sync::{Notify, oneshot};
 
-use crate::headers::{SNAPSHOT_FLOOR, TXN_TIME, WROTE};
+use crate::headers::{ANSWERED_BY, SNAPSHOT_FLOORS, TXN_TIME, WROTE};
+use crate::relay::decline;
 use crate::response::json_response;
-use crate::server::{Handler, serve};
+use crate::server::{Handler, SHUTDOWN_GRACE, serve};
 use crate::{Client, Proxy};
 
 /// A node that reports its name and the floor it was given. Request headers script the rest of its reply.
@@ -24,6 +25,7 @@ use crate::{Client, Proxy};
 struct Scripted {
     name: usize,
     requests: AtomicUsize,
+    is_unready: AtomicBool,
     holding: Notify,
     release: Notify,
 }
@@ -32,6 +34,9 @@ impl Handler for Arc<Scripted> {
     type Connection = ();
 
     async fn handle(&self, (): &(), request: Request<Bytes>) -> Response {
+        if let Some(response) = decline(request.headers(), || !self.is_unready.load(SeqCst)) {
+            return response;
+        }
         self.requests.fetch_add(1, SeqCst);
         let headers = request.headers();
         assert!(!headers.contains_key("panic"), "the test asked for a panic");
@@ -39,9 +44,9 @@ impl Handler for Arc<Scripted> {
             self.holding.notify_one();
             self.release.notified().await;
         }
-        let floor = headers.get(SNAPSHOT_FLOOR).map(|floor| floor.to_str().unwrap());
+        let floor = headers.get(SNAPSHOT_FLOORS).map(|floor| floor.to_str().unwrap());
         let mut response = json_response(StatusCode::OK, json!({ "node": self.name, "floor": floor }).to_string());
-        for name in [TXN_TIME, WROTE] {
+        for name in [TXN_TIME, WROTE, ANSWERED_BY] {
             response.headers_mut().extend(headers.get(&name).map(|value| (name, value.clone())));
         }
         response
@@ -57,7 +62,7 @@ async fn listen() -> (TcpListener, SocketAddr) {
 async fn node(name: usize) -> (Arc<Scripted>, SocketAddr) {
     let (listener, address) = listen().await;
     let node = Arc::new(Scripted { name, ..Scripted::default() });
-    tokio::spawn(serve(listener, node.clone(), Arc::new(SystemHost), pending()));
+    tokio::spawn(serve(listener, node.clone(), Arc::new(SystemHost), pending(), SHUTDOWN_GRACE));
     (node, address)
 }
 
@@ -81,8 +86,9 @@ fn dead_node() -> (TcpSocket, SocketAddr) {
 
 async fn proxy(nodes: &[SocketAddr]) -> (Arc<Proxy>, SocketAddr) {
     let (listener, address) = listen().await;
-    let proxy = Proxy::new(nodes.iter().copied()).unwrap();
-    (0..nodes.len()).for_each(|place| proxy.set_ready(place, true));
+    let (proxy, urls) = (Proxy::new(), nodes.iter().map(|node| format!("http://{node}")).collect::<Vec<_>>());
+    proxy.set_nodes(&urls);
+    urls.iter().for_each(|url| proxy.set_ready(url, true));
     tokio::spawn(proxy.clone().serve(listener, Arc::new(SystemHost), pending()));
     (proxy, address)
 }
@@ -110,7 +116,13 @@ async fn shutdown_lets_a_request_in_progress_finish() {
     let (listener, address) = listen().await;
     let node = Arc::new(Scripted::default());
     let (stop, stopped) = oneshot::channel::<()>();
-    let server = tokio::spawn(serve(listener, node.clone(), Arc::new(SystemHost), async { stopped.await.unwrap() }));
+    let server = tokio::spawn(serve(
+        listener,
+        node.clone(),
+        Arc::new(SystemHost),
+        async { stopped.await.unwrap() },
+        SHUTDOWN_GRACE,
+    ));
     let request = tokio::spawn(async move { ask(&connect(address), &[("hold", "")]).await });
 
     node.holding.notified().await;
@@ -124,8 +136,9 @@ async fn shutdown_lets_a_request_in_progress_finish() {
 
 #[tokio::test]
 async fn connections_are_spread_over_ready_nodes_and_stay_put() {
-    let (proxy, address) = proxy(&[node(0).await.1, node(1).await.1, node(2).await.1]).await;
-    proxy.set_ready(1, false);
+    let nodes = [node(0).await.1, node(1).await.1, node(2).await.1];
+    let (proxy, address) = proxy(&nodes).await;
+    proxy.set_ready(&format!("http://{}", nodes[1]), false);
     for expected in [0, 2, 0, 2] {
         let client = connect(address);
         for _ in 0..3 {
@@ -160,11 +173,24 @@ async fn with_every_node_dead_the_endpoint_still_answers() {
 }
 
 #[tokio::test]
-async fn a_write_raises_every_floor_and_a_read_only_its_own() {
+async fn an_unready_node_gets_a_request_only_when_no_other_takes_it() {
+    let ((first, first_address), (second, second_address)) = (node(0).await, node(1).await);
+    let client = connect(proxy(&[first_address, second_address]).await.1);
+    first.is_unready.store(true, SeqCst);
+    assert_eq!(ask(&client, &[]).await.1["node"], 1);
+    second.is_unready.store(true, SeqCst);
+    assert_eq!(ask(&client, &[]).await.0, 200);
+    assert_eq!(first.requests.load(SeqCst) + second.requests.load(SeqCst), 2);
+}
+
+#[tokio::test]
+async fn a_write_raises_its_cluster_s_floor_for_all_and_a_read_only_for_its_own_connection() {
     let (_, address) = proxy(&[node(0).await.1, node(1).await.1]).await;
     let (first, second) = (connect(address), connect(address));
-    ask(&first, &[(TXN_TIME.as_str(), "70"), (WROTE.as_str(), "true")]).await;
-    ask(&first, &[(TXN_TIME.as_str(), "90")]).await;
-    assert_eq!(ask(&second, &[(SNAPSHOT_FLOOR.as_str(), "5")]).await.1["floor"], "70");
-    assert_eq!(ask(&first, &[]).await.1["floor"], "90");
+    for (cluster, time) in [("a", "70"), ("b", "20")] {
+        ask(&first, &[(ANSWERED_BY.as_str(), cluster), (TXN_TIME.as_str(), time), (WROTE.as_str(), "true")]).await;
+    }
+    ask(&first, &[(ANSWERED_BY.as_str(), "a"), (TXN_TIME.as_str(), "90")]).await;
+    assert_eq!(ask(&second, &[(SNAPSHOT_FLOORS.as_str(), "a=500")]).await.1["floor"], "a=70,b=20");
+    assert_eq!(ask(&first, &[]).await.1["floor"], "a=90,b=20");
 }

@@ -13,11 +13,16 @@ pub enum Command {
     /// Run several nodes on this machine
     #[command(subcommand)]
     Cluster(ClusterCommand),
-    /// Run one node of a cluster
+    /// Run one data or query node of a cluster
     Node(NodeOptions),
-    /// Work with topology files
+    /// Run one of a region group's coordinators
+    Coordinator(NodeOptions),
+    /// Check, change and show the topology
     #[command(subcommand)]
     Topology(TopologyCommand),
+    /// Work with top-level databases
+    #[command(subcommand)]
+    Database(DatabaseCommand),
     /// Run one FQL query and print its result
     Query(QueryOptions),
     /// Run FQL queries as you type them
@@ -26,7 +31,7 @@ pub enum Command {
 
 #[derive(Subcommand)]
 pub enum ClusterCommand {
-    /// Run a topology as local processes behind one endpoint, until Ctrl-C or SIGTERM
+    /// Run a topology as local processes with an endpoint for each region group, until Ctrl-C or SIGTERM
     Up(ClusterOptions),
 }
 
@@ -37,6 +42,55 @@ pub enum TopologyCommand {
         /// The topology file
         file: PathBuf,
     },
+    /// Show the steps from the running topology to the one in a file
+    Plan(ChangeOptions),
+    /// Change the running topology to the one in a file, and wait until that is complete
+    Apply(ChangeOptions),
+    /// Show every cluster, replica and node, with leader, lag, shards and bytes
+    Status(StatusOptions),
+}
+
+#[derive(Subcommand)]
+pub enum DatabaseCommand {
+    /// Create a top-level database, and print the secret of an admin key for it
+    Create(DatabaseOptions),
+}
+
+#[derive(Args)]
+pub struct ChangeOptions {
+    /// The topology file
+    pub file: PathBuf,
+    #[command(flatten)]
+    pub fleet: FleetOptions,
+}
+
+#[derive(Args)]
+pub struct StatusOptions {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub fleet: FleetOptions,
+}
+
+#[derive(Args)]
+pub struct FleetOptions {
+    /// Leave out every region group but this one
+    #[arg(long, value_name = "NAME")]
+    pub group: Option<String>,
+    #[command(flatten)]
+    pub target: TargetOptions,
+}
+
+#[derive(Args)]
+pub struct DatabaseOptions {
+    /// The database's name
+    pub name: String,
+    /// The cluster to put it on, such as cluster-2 [default: the emptiest]
+    #[arg(long, value_name = "NAME")]
+    pub cluster: Option<String>,
+    #[command(flatten)]
+    pub target: TargetOptions,
 }
 
 #[derive(Args)]
@@ -62,6 +116,12 @@ pub struct ServerOptions {
 pub struct NodeOptions {
     #[command(flatten)]
     pub server: ServerOptions,
+    /// A topology file, whose `host` patterns give every address
+    #[arg(long, value_name = "FILE")]
+    pub topology: Option<PathBuf>,
+    /// This process's full name, such as prod.us.cluster-1.replica-1.0 or prod.us.coordinators.replica-1
+    #[arg(long)]
+    pub name: Option<String>,
     /// Stop when standard input closes, which is how the nodes of `cluster up` learn of its death
     #[arg(long, hide = true)]
     pub supervised: bool,
@@ -69,11 +129,11 @@ pub struct NodeOptions {
 
 #[derive(Args)]
 pub struct ClusterOptions {
-    /// A topology file [default: three replicas]
+    /// A topology file for a new data directory [default: three replicas]
     pub topology: Option<PathBuf>,
     #[command(flatten)]
     pub settings: SettingsOptions,
-    /// The endpoint's port; 0 picks a free one [default: 8443]
+    /// The first region group's port, with the others after it; 0 picks free ones [default: 8443]
     #[arg(long, value_name = "N")]
     pub port: Option<u16>,
 }
@@ -88,7 +148,7 @@ pub struct QueryOptions {
 }
 
 #[derive(Args)]
-pub struct ClientOptions {
+pub struct TargetOptions {
     /// The server's URL [default: the local server]
     #[arg(long, env = "FAUNA_ENDPOINT", value_name = "URL")]
     pub endpoint: Option<String>,
@@ -98,6 +158,12 @@ pub struct ClientOptions {
     /// The local server's data directory [default: dunlin-data]
     #[arg(long, env = "DUNLIN_DATA", value_name = "DIR")]
     pub data: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct ClientOptions {
+    #[command(flatten)]
+    pub target: TargetOptions,
     /// How to print results; simple and tagged are JSON
     #[arg(long, default_value = "decorated", value_parser = ["decorated", "simple", "tagged"])]
     pub format: String,

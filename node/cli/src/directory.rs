@@ -44,13 +44,21 @@ impl Directory {
         }
     }
 
-    /// Replaces a file, for its owner alone. A reader or a crash finds the old text or the new, never a part.
+    /// As [`Directory::write_bytes`], with one final newline.
     pub fn write(&self, name: &str, text: &str) -> Result<()> {
+        self.write_bytes(name, format!("{}\n", text.trim_end()).as_bytes())
+    }
+
+    /// Replaces a file, for its owner alone. A reader or a crash finds the old bytes or the new, never a part.
+    pub fn write_bytes(&self, name: &str, bytes: &[u8]) -> Result<()> {
         let path = self.path(name);
+        if fs::read(&path).is_ok_and(|present| present == bytes) {
+            return Ok(());
+        }
         let draft = path.with_added_extension("draft");
         let write = || {
             let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-            writeln!(file, "{}", text.trim_end())?;
+            file.write_all(bytes)?;
             file.sync_all()?;
             fs::rename(&draft, &path)?;
             File::open(&self.0)?.sync_all()

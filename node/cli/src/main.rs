@@ -1,22 +1,26 @@
 //! The `dunlin` command.
 
+mod addresses;
 mod arguments;
 mod client;
 mod cluster;
+mod coordinator;
+mod databases;
 mod directory;
+mod membership;
 mod node;
 mod problem;
+mod process;
 mod server;
 mod settings;
+mod topology;
 
 use std::io::Write;
-use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
-use dunlin_topology::Topology;
 
-use crate::arguments::{ClusterCommand, Command, TopologyCommand};
+use crate::arguments::{ClusterCommand, Command, DatabaseCommand, TopologyCommand};
 use crate::problem::{Problem, Result};
 
 #[global_allocator]
@@ -26,8 +30,13 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Start(options) => node::start(&options),
         Command::Node(options) => node::join(&options),
+        Command::Coordinator(options) => coordinator::run(&options),
         Command::Cluster(ClusterCommand::Up(options)) => cluster::up(&options),
-        Command::Topology(TopologyCommand::Check { file }) => check_topology(&file),
+        Command::Topology(TopologyCommand::Check { file }) => topology::check(&file),
+        Command::Topology(TopologyCommand::Plan(options)) => client::plan(&options),
+        Command::Topology(TopologyCommand::Apply(options)) => client::apply(&options),
+        Command::Topology(TopologyCommand::Status(options)) => client::status(&options),
+        Command::Database(DatabaseCommand::Create(options)) => client::create_database(&options),
         Command::Query(options) => client::query(&options),
         Command::Shell(options) => client::shell(&options),
     };
@@ -38,16 +47,6 @@ fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
-}
-
-fn check_topology(file: &Path) -> Result<()> {
-    let topology = Topology::load(file).map_err(Problem::verbatim)?;
-    show_warnings(&topology);
-    print(topology.to_string().trim_end())
-}
-
-fn show_warnings(topology: &Topology) {
-    topology.warnings.iter().for_each(|warning| tell(format_args!("warning: {warning}")));
 }
 
 /// Writes a line of a command's result to standard output.

@@ -38,6 +38,15 @@ impl Problem {
     }
 }
 
+impl Display for Problem {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Message(message) => formatter.write_str(message),
+            Self::Reported => Ok(()),
+        }
+    }
+}
+
 /// Returns a [`Problem`] with a formatted sentence.
 macro_rules! refuse {
     ($($sentence:tt)+) => {

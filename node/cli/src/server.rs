@@ -1,4 +1,4 @@
-//! What `start`, `node` and `cluster up` have in common as long-running processes.
+//! What `start`, `node`, `coordinator` and `cluster up` have in common as long-running processes.
 
 use std::io::{self, ErrorKind, IsTerminal};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
@@ -37,14 +37,23 @@ pub fn runtime(name: &str, max_workers: usize) -> Result<Runtime> {
     runtime.map_err(|error| Problem::new(format_args!("cannot start threads ({error}); raise this user's limits")))
 }
 
+/// How a process was asked to stop.
+#[derive(PartialEq)]
+pub enum Stop {
+    /// By SIGTERM, while the rest of its cluster carries on.
+    Terminate,
+    /// By Ctrl-C, for which someone is waiting.
+    Interrupt,
+}
+
 /// Catches SIGTERM and Ctrl-C from now on. The future resolves at the first of them.
-pub fn stop_signal() -> Result<impl Future<Output = ()>> {
+pub fn stop_signal() -> Result<impl Future<Output = Stop>> {
     let catch = |kind| signal(kind).map_err(|error| Problem::new(format_args!("cannot catch signals: {error}")));
     let (mut terminate, mut interrupt) = (catch(SignalKind::terminate())?, catch(SignalKind::interrupt())?);
     Ok(async move {
         tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
+            _ = terminate.recv() => Stop::Terminate,
+            _ = interrupt.recv() => Stop::Interrupt,
         }
     })
 }

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 
 use config::{Config, ConfigError, File, FileFormat, Source, ValueKind};
 use dunlin_cluster::LogSettings;
-use dunlin_store::DiskSettings;
+use dunlin_coordinator::{CoordinatorSettings, ShardSettings};
+use dunlin_store::{DiskSettings, EngineKind};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::arguments::SettingsOptions;
+use crate::arguments::{ServerOptions, SettingsOptions};
 use crate::problem::{Problem, Result, refuse};
 
 pub const VARIABLE_PREFIX: &str = "DUNLIN_";
@@ -21,18 +22,25 @@ pub const DEFAULT_LISTEN: &str = "127.0.0.1:8443";
 #[serde(default)]
 pub struct Settings {
     pub data: PathBuf,
-    pub listen: String,
+    /// Without it, a process of a topology listens at its own address there.
+    pub listen: Option<String>,
     pub root_secret: Option<String>,
     /// A `tracing` filter for what goes to standard error.
     pub log_level: String,
     pub cluster: ClusterSettings,
     pub storage: DiskSettings,
     pub log: LogSettings,
+    pub routing: RoutingSettings,
+    pub shards: ShardSettings,
+    pub coordinator: CoordinatorSettings,
+    pub coordinator_engine: EngineKind,
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct ClusterSettings {
+    /// A topology file, in place of `name` and `members`.
+    pub topology: Option<PathBuf>,
     pub name: Option<String>,
     /// Which of the members this node is.
     pub node: Option<String>,
@@ -41,18 +49,60 @@ pub struct ClusterSettings {
     /// Where to listen for peers, if not on this member's own address.
     pub listen: Option<String>,
     pub secret: Option<String>,
+    /// Whether the members may found a cluster if all of their disks are empty.
+    pub may_found: bool,
+    /// The ports of every node at its `host`. A coordinator takes the next one up.
+    pub http_port: u16,
+    pub peer_port: u16,
+    /// The ports file of `cluster up`, in place of the topology's hosts.
+    pub ports: Option<PathBuf>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(default)]
+pub struct RoutingSettings {
+    pub forward_to_other_groups: bool,
+    /// How long a stopping node is unready before it stops listening.
+    pub notice_ms: u64,
+}
+
+impl Default for ClusterSettings {
+    fn default() -> Self {
+        Self {
+            topology: None,
+            name: None,
+            node: None,
+            members: Vec::new(),
+            listen: None,
+            secret: None,
+            may_found: true,
+            http_port: 8443,
+            peer_port: 7443,
+            ports: None,
+        }
+    }
+}
+
+impl Default for RoutingSettings {
+    fn default() -> Self {
+        Self { forward_to_other_groups: false, notice_ms: 500 }
+    }
 }
 
 impl Default for Settings {
     fn default() -> Self {
         Self {
             data: DEFAULT_DATA.into(),
-            listen: DEFAULT_LISTEN.into(),
+            listen: None,
             root_secret: None,
             log_level: "info".into(),
             cluster: ClusterSettings::default(),
             storage: DiskSettings::default(),
             log: LogSettings::default(),
+            routing: RoutingSettings::default(),
+            shards: ShardSettings::default(),
+            coordinator: CoordinatorSettings::default(),
+            coordinator_engine: EngineKind::Sled,
         }
     }
 }
@@ -85,6 +135,16 @@ impl Settings {
         Ok(settings)
     }
 
+    pub fn load_for_server(options: &ServerOptions) -> Result<Self> {
+        let settings = Self::load(&options.settings)?;
+        Ok(Self { listen: options.listen.clone().or(settings.listen), ..settings })
+    }
+
+    /// Where to serve HTTP, for a command that has no topology to say so.
+    pub fn http_address(&self) -> &str {
+        self.listen.as_deref().unwrap_or(DEFAULT_LISTEN)
+    }
+
     /// A settings file that gives these settings.
     pub fn to_toml(&self) -> Result<String> {
         // JSON's strings, numbers and arrays are TOML's too.
@@ -94,8 +154,7 @@ impl Settings {
 
     /// Refuses the settings that place a node in a cluster, which `command` chooses by itself.
     pub fn refuse_membership(&self, command: &str) -> Result<()> {
-        let ClusterSettings { name, node, members, listen, secret: _ } = &self.cluster;
-        if name.is_some() || node.is_some() || listen.is_some() || !members.is_empty() {
+        if (ClusterSettings { secret: None, ..self.cluster.clone() }) != ClusterSettings::default() {
             refuse!("`dunlin {command}` takes no `cluster` setting but the secret; remove them or run `dunlin node`");
         }
         Ok(())
@@ -151,7 +210,9 @@ impl Assignment {
         if Settings::from_assignments(std::slice::from_ref(self)).is_err() {
             // The value stays out of the message: it may be a secret in the wrong place.
             let expected = match default {
-                _ if key == "storage.engine" => "fjall or sled",
+                _ if key.ends_with("engine") => "fjall or sled",
+                _ if key.ends_with("_port") => "a port number",
+                Value::Bool(_) => "true or false",
                 Value::Number(_) => "a whole number, zero or more",
                 Value::Array(_) => "a list of strings",
                 _ => "a string",

@@ -63,6 +63,11 @@ impl DataNode {
         self.state.applier.map()
     }
 
+    /// Whether clients should be sent to it.
+    pub fn is_ready(&self) -> bool {
+        self.state.is_ready()
+    }
+
     /// Waits until the node is ready.
     pub async fn ready(&self) {
         let (mut checks, mut standing) = (self.state.current_as_of.subscribe(), self.state.standing.subscribe());

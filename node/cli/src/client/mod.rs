@@ -1,9 +1,15 @@
 //! The commands that talk to a server.
 
+mod database;
+mod group;
 mod session;
 mod shell;
+mod target;
+mod topology;
 
+pub use database::create_database;
 pub use shell::shell;
+pub use topology::{apply, plan, status};
 
 use self::session::Session;
 use crate::arguments::QueryOptions;

@@ -1,13 +1,12 @@
-//! Finding the server, running queries on it and showing what it answers.
+//! Running queries on a server and showing what it answers.
 
 use dunlin_api::{Answer, Client};
 use serde_json::Value;
 use tokio::runtime::Runtime;
 
+use super::target::Target;
 use crate::arguments::ClientOptions;
-use crate::directory::{Directory, ENDPOINT, ROOT_SECRET};
 use crate::problem::{Problem, Result, refuse};
-use crate::settings::{DEFAULT_DATA, DEFAULT_LISTEN};
 use crate::{print, server, tell};
 
 /// A run of queries, each of which sees what the earlier ones saw.
@@ -20,13 +19,7 @@ pub struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub fn open(options: &'a ClientOptions) -> Result<Self> {
-        let directory = Directory(options.data.clone().unwrap_or_else(|| DEFAULT_DATA.into()));
-        let endpoint = endpoint(options, &directory)?;
-        let secret = match &options.secret {
-            Some(secret) => secret.clone(),
-            None => root_secret(&endpoint, &directory)?,
-        };
-        let client = Client::new(&endpoint, &secret).map_err(Problem::new)?;
+        let Target { client, .. } = Target::find(&options.target)?;
         Ok(Self { options, client, runtime: server::runtime("client", 1)?, last_txn_time: None })
     }
 
@@ -61,6 +54,9 @@ impl<'a> Session<'a> {
         let error = &body["error"];
         match (status, summary) {
             (200, _) => print(self.render(&body["data"])),
+            (401, _) if let Some(message) = error["message"].as_str().filter(|text| text.contains("region group")) => {
+                Err(Problem::new(message))
+            }
             (401, _) => {
                 refuse!("the server does not accept this secret; pass a valid one with --secret or FAUNA_SECRET")
             }
@@ -82,34 +78,5 @@ impl<'a> Session<'a> {
             Value::String(text) if self.options.format == "decorated" => text.clone(),
             json => format!("{json:#}"),
         }
-    }
-}
-
-fn endpoint(options: &ClientOptions, directory: &Directory) -> Result<String> {
-    if let Some(endpoint) = &options.endpoint {
-        return Ok(endpoint.clone());
-    }
-    match (directory.read(ENDPOINT)?, &options.data) {
-        (Some(endpoint), _) => Ok(endpoint),
-        (None, Some(data)) => refuse!("no server is running on {}; start one, or pass --endpoint", data.display()),
-        (None, None) => Ok(format!("http://{DEFAULT_LISTEN}")),
-    }
-}
-
-/// The local server's root secret, which is never sent to another machine unasked.
-fn root_secret(endpoint: &str, directory: &Directory) -> Result<String> {
-    let is_own = directory.read(ENDPOINT)?.as_deref() == Some(endpoint);
-    if !is_own && !Client::new(endpoint, "").map_err(Problem::new)?.is_local() {
-        refuse!("the server at {endpoint} is not local; pass its secret with --secret or FAUNA_SECRET");
-    }
-    if let Ok(secret) = std::env::var("DUNLIN_ROOT_SECRET") {
-        return Ok(secret);
-    }
-    match directory.read(ROOT_SECRET)? {
-        Some(secret) => Ok(secret),
-        None => refuse!(
-            "there is no root secret in {}; pass --secret, set FAUNA_SECRET, or name the server's directory with --data",
-            directory.0.display()
-        ),
     }
 }

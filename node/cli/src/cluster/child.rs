@@ -7,15 +7,14 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, ChildStderr, Command};
-use tokio::sync::watch;
+use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 
-use super::layout::LocalNode;
 use crate::problem::{self, Problem, Result};
 use crate::settings::VARIABLE_PREFIX;
 
-/// How long a node gets to stop by itself before it is killed.
-const STOP_TIMEOUT: Duration = Duration::from_secs(15);
+/// How long a process gets to finish its queries and stop by itself before it is killed.
+const STOP_TIMEOUT: Duration = Duration::from_secs(40);
 
 #[derive(Default)]
 pub struct Children {
@@ -23,32 +22,36 @@ pub struct Children {
     stopping: watch::Sender<bool>,
 }
 
-/// How a node ended.
+/// A child that is running.
+pub struct Handle {
+    pub pid: u32,
+    retire: Option<oneshot::Sender<()>>,
+}
+
+/// How a process ended.
 pub struct Exit {
-    name: String,
+    pub name: String,
     status: Option<ExitStatus>,
     /// The sentence in which it explained its failure.
     last_words: Option<String>,
 }
 
 impl Children {
-    /// Starts `node` and returns its process id.
-    pub fn spawn(&mut self, node: &LocalNode) -> Result<u32> {
-        let mut command = Command::new(&node.command[0]);
-        command.args(&node.command[1..]).arg("--supervised");
+    pub fn spawn(&mut self, name: &str, arguments: &[String]) -> Result<Handle> {
+        let mut command = Command::new(&arguments[0]);
+        command.args(&arguments[1..]).arg("--supervised");
         command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::piped());
-        // The node's settings file already has what these say, and some of them are not meant for it.
+        // Its settings file already has what these say, and some of them are not meant for it.
         for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with(VARIABLE_PREFIX)) {
             command.env_remove(name);
         }
-        let name = node.ports.name.clone();
         let child = command.spawn().map_err(|error| Problem::new(format_args!("cannot start {name}: {error}")))?;
-        let pid = child.id().unwrap_or_default();
-        self.running.spawn(supervise(name, child, self.stopping.subscribe()));
-        Ok(pid)
+        let (pid, (retire, retired)) = (child.id().unwrap_or_default(), oneshot::channel());
+        self.running.spawn(supervise(name.to_owned(), child, retired, self.stopping.subscribe()));
+        Ok(Handle { pid, retire: Some(retire) })
     }
 
-    /// Waits for a node to end. With none left, it waits for ever.
+    /// Waits for a process to end. With none left, it waits for ever.
     pub async fn next_exit(&mut self) -> Exit {
         match self.running.join_next().await {
             Some(Ok(exit)) => exit,
@@ -56,61 +59,76 @@ impl Children {
         }
     }
 
-    /// Logs each node's end. It never returns.
-    pub async fn report_exits(&mut self) {
-        loop {
-            let exit = self.next_exit().await;
-            tracing::warn!("{} has stopped ({}); its command is in cluster.json", exit.name, exit.cause());
-        }
-    }
-
-    /// Stops every node that is still running, and waits for them.
-    pub async fn stop(self) {
+    /// Stops every process that is still running, and waits for them.
+    pub async fn stop(&mut self) {
         self.stopping.send_replace(true);
-        self.running.join_all().await;
+        while self.running.join_next().await.is_some() {}
+    }
+}
+
+impl Handle {
+    /// Has the process give its clients notice, and stop.
+    pub fn retire(&mut self) {
+        // If nobody receives this, the process has already ended.
+        let _ = self.retire.take().map(|retire| retire.send(()));
     }
 }
 
 impl Exit {
+    pub fn is_clean(&self) -> bool {
+        self.status.is_some_and(|status| status.success())
+    }
+
     pub fn into_problem(self) -> Problem {
         match self.last_words {
             Some(sentence) => Problem::new(sentence),
-            None => Problem::new(format_args!("the node {} stopped while starting ({})", self.name, self.cause())),
+            None => Problem::new(format_args!("the process {} stopped while starting ({})", self.name, self.cause())),
         }
     }
 
-    fn cause(&self) -> String {
+    pub fn cause(&self) -> String {
         let status = self.status.map(|status| status.to_string());
         self.last_words.clone().or(status).unwrap_or_else(|| "cause unknown".into())
     }
 }
 
-async fn supervise(name: String, mut child: Child, mut stopping: watch::Receiver<bool>) -> Exit {
-    // The node runs for as long as this pipe is open, and the kernel closes it however this process ends.
-    let _lifeline = child.stdin.take();
-    let output = relay_log(&name, child.stderr.take());
-    let end = async {
-        tokio::select! {
-            status = child.wait() => return status.ok(),
-            _ = stopping.changed() => {}
-        }
-        terminate(&mut child).await
-    };
-    let (last_words, status) = tokio::join!(output, end);
-    Exit { name, status, last_words }
+/// Sends `signal` to a process, which acts on it even if it is paused.
+pub fn send(signal: Signal, pid: u32) {
+    // Zero and negative numbers would mean whole groups of processes.
+    let Ok(pid @ 1..) = i32::try_from(pid) else { return };
+    for signal in [signal, Signal::SIGCONT] {
+        let _ = kill(Pid::from_raw(pid), signal);
+    }
 }
 
-async fn terminate(child: &mut Child) -> Option<ExitStatus> {
-    // The id is still the child's, since nothing has waited for it.
-    let pid = Pid::from_raw(child.id()?.cast_signed());
-    // A paused process acts on SIGTERM only once it is continued.
-    for signal in [Signal::SIGTERM, Signal::SIGCONT] {
-        let _ = kill(pid, signal);
-    }
-    if tokio::time::timeout(STOP_TIMEOUT, child.wait()).await.is_err() {
-        let _ = child.start_kill();
-    }
-    child.wait().await.ok()
+async fn supervise(
+    name: String,
+    mut child: Child,
+    retired: oneshot::Receiver<()>,
+    mut stopping: watch::Receiver<bool>,
+) -> Exit {
+    // The process runs for as long as this pipe is open, and the kernel closes it however this one ends.
+    let mut lifeline = child.stdin.take();
+    let output = relay_log(&name, child.stderr.take());
+    let end = async {
+        let signal = tokio::select! {
+            status = child.wait() => return status.ok(),
+            Ok(()) = retired => Signal::SIGTERM,
+            _ = stopping.changed() => {
+                lifeline = None;
+                Signal::SIGINT
+            }
+        };
+        // The id is still the child's, since nothing has waited for it.
+        send(signal, child.id()?);
+        if tokio::time::timeout(STOP_TIMEOUT, child.wait()).await.is_err() {
+            let _ = child.start_kill();
+        }
+        child.wait().await.ok()
+    };
+    let (last_words, status) = tokio::join!(output, end);
+    drop(lifeline);
+    Exit { name, status, last_words }
 }
 
 /// Passes on a node's log under its name. It keeps back and returns the report of a failure, since every node is

@@ -1,120 +1,166 @@
 //! The data directory of `cluster up`.
 //!
 //! ```text
-//! ports.json                         each node's ports, kept across restarts
-//! cluster.json, endpoint             what is running
-//! prod.us.cluster-1.replica-1.0/     a node's data
-//! prod.us.cluster-1.replica-1.0.toml its settings, outside its data so that they outlast a lost disk
+//! ports.json                          each process's ports, kept across restarts, and each group's endpoint
+//! groups.json                         what each region group's coordinators last asked for
+//! cluster.json, endpoint              what is running
+//! prod.us.cluster-1.replica-1.0/      a process's data
+//! prod.us.cluster-1.replica-1.0.toml  its settings, outside its data so that they outlast a lost disk
+//! prod.us.cluster-1.replica-1.0.yaml  the latest topology that has a place for it
 //! ```
 
-use std::fs::{DirBuilder, File, TryLockError};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io::ErrorKind;
+use std::net::{Ipv4Addr, TcpListener};
 use std::ops::Range;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
+use dunlin_api::LocalGroup;
+use dunlin_coordinator::{Desired, Process, Role};
 use dunlin_host::{Host, SystemHost};
-use dunlin_topology::Topology;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::addresses::{Ports, ProcessPorts};
 use crate::directory::{Directory, PORTS, Secrets, failure};
-use crate::problem::{Problem, Result, refuse};
+use crate::problem::{Result, refuse};
 use crate::settings::{ClusterSettings, Settings};
 
-const FORMAT: u64 = 1;
+const GROUPS: &str = "groups.json";
+const GROUPS_FORMAT: u64 = 1;
 
 /// Below the ports that kernels give to outgoing connections, one of which could take the port of a dead node.
 const PORT_RANGE: Range<u16> = 10_000..32_000;
 
-/// What a topology asks for, once it is known to be one that can be run.
-pub struct Plan {
-    region_group: String,
-    cluster: String,
-    /// The full names of each replica and of its one node.
-    replicas: Vec<(String, String)>,
-}
-
-impl Plan {
-    pub fn new(topology: &Topology) -> Result<Self> {
-        let ([group], [cluster]) = (&topology.region_groups[..], &topology.clusters().collect::<Vec<_>>()[..]) else {
-            refuse!("`dunlin cluster up` runs one cluster in one region group; remove the others from the topology");
-        };
-        let mut replicas = Vec::new();
-        for replica in &cluster.replicas {
-            let name = &replica.full_name;
-            let ([node], []) = (&replica.nodes[..], &replica.query_nodes[..]) else {
-                refuse!(
-                    "`dunlin cluster up` runs one data node per replica and no query nodes; give {name} a single node"
-                );
-            };
-            replicas.push((name.clone(), node.full_name.clone()));
-        }
-        Ok(Self { region_group: group.name.clone(), cluster: cluster.full_name.clone(), replicas })
-    }
-}
-
-/// A locked directory with a settings file for each node.
+/// A locked directory.
 pub struct Layout {
     pub directory: Directory,
-    pub region_group: String,
     pub secrets: Secrets,
-    pub nodes: Vec<LocalNode>,
+    ports: Ports,
+    settings: Settings,
+    program: PathBuf,
     _lock: File,
 }
 
-pub struct LocalNode {
-    pub replica: String,
-    pub ports: NodePorts,
-    pub data: PathBuf,
-    /// Runs it from any directory, in any environment.
-    pub command: Vec<String>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct NodePorts {
-    pub name: String,
-    http: u16,
-    peer: u16,
-}
-
-impl NodePorts {
-    pub fn http_address(&self) -> SocketAddr {
-        (Ipv4Addr::LOCALHOST, self.http).into()
-    }
-
-    pub fn url(&self) -> String {
-        format!("http://{}", self.http_address())
-    }
-}
-
 impl Layout {
-    pub fn open(plan: Plan, settings: &Settings) -> Result<Self> {
+    pub fn open(settings: Settings) -> Result<Self> {
         let (directory, lock) = lock(&settings.data)?;
-        let ports = ports(&directory, &plan)?;
-        let secrets = directory.secrets(settings)?;
+        let path = directory.path(PORTS);
+        let ports = if path.exists() { Ports::read(&path)? } else { Ports::default() };
+        let secrets = directory.secrets(&settings)?;
         let program = std::env::current_exe().map_err(|error| failure("find", Path::new("dunlin"), &error))?;
+        Ok(Self { directory, secrets, ports, settings, program, _lock: lock })
+    }
 
-        let mut settings = settings.clone();
-        settings.root_secret = Some(secrets.root.clone());
-        settings.cluster = ClusterSettings {
-            name: Some(plan.cluster),
-            members: ports.iter().map(|node| format!("{}={}:{}", node.name, Ipv4Addr::LOCALHOST, node.peer)).collect(),
-            secret: Some(secrets.cluster.clone()),
+    /// Each region group's name and what it last had to run, or `None` for a new directory.
+    pub fn saved_groups(&self) -> Result<Option<Vec<(String, Desired)>>> {
+        let Some(text) = self.directory.read(GROUPS)? else { return Ok(None) };
+        let (path, stored) = (self.directory.path(GROUPS), serde_json::from_str::<Value>(&text).unwrap_or_default());
+        if stored["format"].as_u64() > Some(GROUPS_FORMAT) {
+            refuse!("the file {} has a newer format than this dunlin reads; run a newer dunlin", path.display());
+        }
+        match Vec::deserialize(&stored["groups"]) {
+            Ok(groups) if !groups.is_empty() => Ok(Some(groups)),
+            _ => refuse!("the file {} is damaged; remove it, and pass the topology last applied", path.display()),
+        }
+    }
+
+    pub fn save_groups(&self, groups: &[(&str, &Desired)]) -> Result<()> {
+        self.directory.write(GROUPS, &json!({ "format": GROUPS_FORMAT, "groups": groups }).to_string())
+    }
+
+    /// Tells every process where the groups' endpoints are, and how far this command has followed each.
+    pub fn publish(&mut self, groups: Vec<LocalGroup>) -> Result<()> {
+        self.ports.groups = groups;
+        self.save_ports()
+    }
+
+    /// The ports of a process that has been through [`Layout::prepare`].
+    pub fn ports(&self, process: &Process) -> &ProcessPorts {
+        self.ports.of(&process.name).expect("a process is prepared before it is used")
+    }
+
+    pub fn data(&self, process: &Process) -> PathBuf {
+        self.directory.path(&process.name)
+    }
+
+    /// Runs `process` from any directory, in any environment.
+    pub fn command(&self, process: &Process) -> Vec<String> {
+        let text = |path: &Path| path.to_string_lossy().into_owned();
+        let kind = if process.role == Role::Coordinator { "coordinator" } else { "node" };
+        let settings = self.directory.path(&format!("{}.toml", process.name));
+        vec![text(&self.program), kind.into(), "--config".into(), text(&settings)]
+    }
+
+    /// Gives each of a group's processes its ports and its files.
+    pub fn prepare(&mut self, desired: &Desired) -> Result<()> {
+        for process in &desired.processes {
+            if self.ports.of(&process.name).is_none() {
+                let mut free = free_ports().filter(|port| !self.is_given(*port));
+                let (Some(http), Some(peer)) = (free.next(), free.next()) else {
+                    refuse!("no loopback port is free; stop some servers");
+                };
+                drop(free);
+                self.ports.nodes.push(ProcessPorts { name: process.name.clone(), http, peer });
+            }
+        }
+        self.save_ports()?;
+        desired.processes.iter().try_for_each(|process| self.write_settings(process, desired))
+    }
+
+    pub fn delete_data(&self, process: &Process) -> Result<()> {
+        delete(&self.data(process))
+    }
+
+    /// Keeps a process's data where a later holder of its name will not find it and bring back a removed cluster.
+    pub fn set_data_aside(&self, process: &Process) -> Result<()> {
+        let (data, aside) = (self.data(process), self.directory.path(&format!("{}.removed", process.name)));
+        if !data.exists() {
+            return Ok(());
+        }
+        delete(&aside)?;
+        fs::rename(&data, &aside).map_err(|error| failure("move", &data, &error))
+    }
+
+    /// Whether something listens where `process` last did.
+    pub fn is_listening(&self, process: &Process) -> bool {
+        self.ports.of(&process.name).is_some_and(|ports| !is_free(ports.http))
+    }
+
+    fn is_given(&self, port: u16) -> bool {
+        self.ports.nodes.iter().any(|ports| ports.http == port || ports.peer == port)
+    }
+
+    fn save_ports(&self) -> Result<()> {
+        self.directory.write(PORTS, &format!("{:#}", json!(self.ports)))
+    }
+
+    fn write_settings(&self, process: &Process, desired: &Desired) -> Result<()> {
+        let topology = format!("{}.yaml", process.name);
+        if !process.is_leaving {
+            self.directory.write_bytes(&topology, &desired.file)?;
+        }
+        let peers = desired.processes.iter().filter(|peer| peer.cluster == process.cluster && !process.may_found);
+        let cluster = ClusterSettings {
+            topology: Some(self.directory.path(&topology)),
+            node: Some(process.name.clone()),
+            members: peers.map(|peer| format!("{}={}", peer.name, self.ports(peer).peer_address())).collect(),
+            may_found: process.may_found,
+            ports: Some(self.directory.path(PORTS)),
+            secret: Some(self.secrets.cluster.clone()),
             ..ClusterSettings::default()
         };
-        let mut nodes = Vec::new();
-        for (ports, (replica, _)) in ports.into_iter().zip(plan.replicas) {
-            settings.data = directory.path(&ports.name);
-            settings.listen = ports.http_address().to_string();
-            settings.cluster.node = Some(ports.name.clone());
-            let file = format!("{}.toml", ports.name);
-            directory.write(&file, &settings.to_toml()?)?;
-            let text = |path: &Path| path.to_string_lossy().into_owned();
-            let command = vec![text(&program), "node".into(), "--config".into(), text(&directory.path(&file))];
-            nodes.push(LocalNode { replica, ports, data: settings.data.clone(), command });
-        }
-        Ok(Self { directory, region_group: plan.region_group, secrets, nodes, _lock: lock })
+        let (data, root_secret) = (self.data(process), Some(self.secrets.root.clone()));
+        let settings = Settings { data, listen: None, root_secret, cluster, ..self.settings.clone() };
+        self.directory.write(&format!("{}.toml", process.name), &settings.to_toml()?)
+    }
+}
+
+fn delete(directory: &Path) -> Result<()> {
+    match fs::remove_dir_all(directory) {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(failure("remove", directory, &error)),
+        _ => Ok(()),
     }
 }
 
@@ -139,35 +185,12 @@ fn lock(path: &Path) -> Result<(Directory, File)> {
     }
 }
 
-/// The ports of the plan's nodes: those of the last run, if there was one.
-fn ports(directory: &Directory, plan: &Plan) -> Result<Vec<NodePorts>> {
-    let names = plan.replicas.iter().map(|(_, node)| node);
-    let Some(text) = directory.read(PORTS)? else {
-        let mut free = free_ports();
-        let mut take = || free.next().ok_or_else(|| Problem::new("no loopback port is free; stop some servers"));
-        let nodes = names.map(|name| Ok(NodePorts { name: name.clone(), http: take()?, peer: take()? }));
-        let nodes: Vec<NodePorts> = nodes.collect::<Result<_>>()?;
-        directory.write(PORTS, &format!("{:#}", json!({ "format": FORMAT, "nodes": nodes })))?;
-        return Ok(nodes);
-    };
-
-    let name = directory.0.display();
-    let stored: Value = serde_json::from_str(&text).unwrap_or_default();
-    if stored["format"].as_u64() > Some(FORMAT) {
-        refuse!("the data directory {name} has a newer format than this dunlin reads; run a newer dunlin");
-    }
-    let Ok(nodes) = Vec::<NodePorts>::deserialize(&stored["nodes"]) else {
-        refuse!("the file {} is damaged; remove it to have new ports chosen", directory.path(PORTS).display());
-    };
-    if !nodes.iter().map(|node| &node.name).eq(names) {
-        refuse!("the data directory {name} was made for another topology; use that one, or choose another with --data");
-    }
-    Ok(nodes)
-}
-
 /// Ports that nothing listens on. They start at random, so that two clusters are unlikely to want the same ones.
 fn free_ports() -> impl Iterator<Item = u16> {
     let skipped = usize::from(u16::from_le_bytes((&SystemHost as &dyn Host).random_bytes())) % PORT_RANGE.len();
-    let ports = PORT_RANGE.cycle().skip(skipped).take(PORT_RANGE.len());
-    ports.filter(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok())
+    PORT_RANGE.cycle().skip(skipped).take(PORT_RANGE.len()).filter(|&port| is_free(port))
+}
+
+fn is_free(port: u16) -> bool {
+    TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok()
 }

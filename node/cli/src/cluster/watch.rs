@@ -1,131 +1,124 @@
-//! Asks the nodes for their status, to keep the proxy and `cluster.json` current.
+//! The tasks that ask processes how they are, and coordinators what they want. They report only changes.
 
-use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dunlin_api::{Client, Proxy};
+use dunlin_api::{Client, Operation, Proxy};
+use dunlin_coordinator::{Desired, Process, Progress};
 use dunlin_kv::Timestamp;
-use futures_util::future::join_all;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::de::DeserializeOwned;
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-use super::layout::{Layout, LocalNode};
-use crate::problem::{Problem, Result};
+const STATUS_INTERVAL: Duration = Duration::from_millis(100);
+const WISH_INTERVAL: Duration = Duration::from_millis(250);
 
-/// The file that describes the running cluster to scripts.
-pub const MANIFEST: &str = "cluster.json";
+/// A process that takes longer to answer counts as down.
+const TIMEOUT: Duration = Duration::from_secs(2);
 
-const STARTUP_INTERVAL: Duration = Duration::from_millis(20);
-const INTERVAL: Duration = Duration::from_millis(100);
-
-/// A node that takes longer to give its status counts as unready.
-const STATUS_TIMEOUT: Duration = Duration::from_secs(2);
-
-/// After this long, startup says which nodes it is waiting for.
-const STARTUP_PATIENCE: Duration = Duration::from_secs(15);
-
-pub struct Watcher<'a> {
-    layout: &'a Layout,
-    proxy: Arc<Proxy>,
-    endpoint: &'a str,
-    nodes: Vec<Watched<'a>>,
+pub enum Event {
+    /// What the process of this name says of itself, if it answers.
+    Health(String, Option<Health>),
+    /// What the coordinators of the group of this name want.
+    Wish(String, Wish),
 }
 
-struct Watched<'a> {
-    node: &'a LocalNode,
-    /// Its place among the proxy's nodes.
-    place: usize,
-    client: Client,
-    /// Of the process that last ran it.
-    pid: Cell<u32>,
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+pub struct Health {
+    pub pid: u32,
+    pub ready: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Wish {
+    pub desired: Desired,
+    pub is_complete: bool,
 }
 
 /// The part of `/admin/status` that matters here.
 #[derive(Deserialize)]
 struct Status {
-    pid: u32,
-    ready: bool,
+    name: String,
     applied_time: i64,
+    #[serde(flatten)]
+    health: Health,
 }
 
-impl<'a> Watcher<'a> {
-    /// `pids` are those of the processes that were started for the layout's nodes.
-    pub fn new(layout: &'a Layout, proxy: Arc<Proxy>, endpoint: &'a str, pids: Vec<u32>) -> Result<Self> {
-        let nodes = layout.nodes.iter().zip(pids).enumerate().map(|(place, (node, pid))| {
-            let client = Client::new(&node.ports.url(), &layout.secrets.root).map_err(Problem::new)?;
-            Ok(Watched { node, place, client, pid: pid.into() })
-        });
-        Ok(Self { layout, proxy, endpoint, nodes: nodes.collect::<Result<_>>()? })
-    }
+/// A task that ends when this is dropped.
+pub struct Task(JoinHandle<()>);
 
-    /// Waits until each process that was started has been ready.
-    pub async fn all_ready(&self) {
-        join_all(self.nodes.iter().map(|watched| async {
-            while timeout(STARTUP_PATIENCE, self.first_ready(watched)).await.is_err() {
-                tracing::warn!("still waiting for {} to be ready", watched.node.ports.name);
-            }
-        }))
-        .await;
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.0.abort();
     }
+}
 
-    async fn first_ready(&self, watched: &Watched<'_>) {
+/// Follows `process`, whoever restarts it, and keeps `proxy` told whether it is ready.
+pub fn process(process: Process, url: String, client: Client, proxy: Arc<Proxy>, events: mpsc::Sender<Event>) -> Task {
+    Task(tokio::spawn(async move {
+        let (mut reported, mut has_been_ready) = (None, false);
         loop {
-            // A node left over from an earlier run may answer on the same port.
-            if let Some(status) =
-                watched.status().await.filter(|status| status.ready && status.pid == watched.pid.get())
-            {
+            let answer = timeout(TIMEOUT, client.status()).await.ok().and_then(Result::ok);
+            let status = answer.and_then(|answer| Status::deserialize(answer.body).ok());
+            let status = status.filter(|status| status.name == process.name);
+            if let Some(status) = status.as_ref().filter(|status| status.health.ready && !has_been_ready) {
                 // This stands in for the writes that the endpoint acknowledged in earlier runs.
-                self.proxy.saw_write(Timestamp::from_micros(status.applied_time));
-                return self.proxy.set_ready(watched.place, true);
+                proxy.saw_write(&process.cluster, Timestamp::from_micros(status.applied_time));
+                has_been_ready = true;
             }
-            sleep(STARTUP_INTERVAL).await;
+            let health = status.map(|status| status.health);
+            proxy.set_ready(&url, health.is_some_and(|health| health.ready));
+            if health != reported && events.send(Event::Health(process.name.clone(), health)).await.is_err() {
+                return;
+            }
+            reported = health;
+            sleep(STATUS_INTERVAL).await;
         }
-    }
+    }))
+}
 
-    /// Follows each node, whoever restarts it. It never returns.
-    pub async fn follow(&self) {
-        join_all(self.nodes.iter().map(|watched| self.follow_node(watched))).await;
-    }
-
-    async fn follow_node(&self, watched: &Watched<'_>) {
+/// Follows the wishes of `group`, through whichever of its `coordinators` answers.
+pub fn group(group: String, coordinators: watch::Receiver<Vec<Client>>, events: mpsc::Sender<Event>) -> Task {
+    Task(tokio::spawn(async move {
+        let (mut reported, mut turn) = (None::<Wish>, 0_usize);
         loop {
-            sleep(INTERVAL).await;
-            let status = watched.status().await;
-            self.proxy.set_ready(watched.place, status.as_ref().is_some_and(|status| status.ready));
-            if let Some(Status { pid, .. }) = status
-                && watched.pid.replace(pid) != pid
-            {
-                tracing::info!("{} is running again, as process {pid}", watched.node.ports.name);
-                // The cluster is worth more than the file that describes it.
-                self.write_manifest().unwrap_or_else(|problem| problem.report());
+            sleep(WISH_INTERVAL).await;
+            let coordinators = coordinators.borrow().clone();
+            let Some(coordinator) = turn.checked_rem(coordinators.len()).map(|place| &coordinators[place]) else {
+                continue;
+            };
+            match wish(coordinator, reported.as_ref()).await {
+                None => turn += 1,
+                Some(wish) if Some(&wish) == reported.as_ref() => {}
+                Some(wish) => {
+                    reported = Some(wish.clone());
+                    if events.send(Event::Wish(group.clone(), wish)).await.is_err() {
+                        return;
+                    }
+                }
             }
         }
-    }
+    }))
+}
 
-    pub fn write_manifest(&self) -> Result<()> {
-        let processes: Vec<Value> = self.nodes.iter().map(Watched::describe).collect();
-        let manifest = json!({ "endpoints": { &self.layout.region_group: self.endpoint }, "processes": processes });
-        self.layout.directory.write(MANIFEST, &format!("{manifest:#}"))
+async fn wish(coordinator: &Client, last: Option<&Wish>) -> Option<Wish> {
+    let desired: Desired = ask(coordinator, Operation::Desired).await?;
+    if last.is_some_and(|last| last.is_complete && last.desired.revision == desired.revision) {
+        return Some(Wish { desired, is_complete: true });
+    }
+    match ask::<Progress>(coordinator, Operation::Progress).await {
+        Some(Progress { revision, is_complete: true, .. }) => {
+            // The first answer may still list processes that have left since.
+            let desired: Desired = ask(coordinator, Operation::Desired).await?;
+            Some(Wish { is_complete: desired.revision == revision, desired })
+        }
+        _ => Some(Wish { desired, is_complete: false }),
     }
 }
 
-impl Watched<'_> {
-    async fn status(&self) -> Option<Status> {
-        let answer = timeout(STATUS_TIMEOUT, self.client.status()).await.ok()?.ok()?;
-        serde_json::from_value(answer.body).ok()
-    }
-
-    fn describe(&self) -> Value {
-        json!({
-            "name": self.node.ports.name,
-            "role": "data",
-            "replica": self.node.replica,
-            "url": self.node.ports.url(),
-            "pid": self.pid.get(),
-            "command": self.node.command,
-            "data": self.node.data.to_string_lossy(),
-        })
-    }
+async fn ask<T: DeserializeOwned>(coordinator: &Client, operation: Operation) -> Option<T> {
+    let answer = timeout(TIMEOUT, coordinator.control(&operation)).await.ok()?.ok()?;
+    T::deserialize(answer.body).ok()
 }

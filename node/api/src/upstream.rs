@@ -1,0 +1,97 @@
+//! Servers that can stand in for one another, and which of them are ready.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::Duration;
+
+use axum::http::uri::{Authority, PathAndQuery};
+use http_body_util::BodyExt;
+use parking_lot::Mutex;
+use tokio::time::{Instant, timeout};
+
+use crate::client::{self, Pool};
+
+/// While requests flow, each server is asked this often whether it is ready.
+const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+
+/// A server that takes longer to answer a probe counts as unready.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub(crate) struct Upstreams {
+    servers: Mutex<Arc<[Arc<Upstream>]>>,
+    /// Counts the connections placed, to give the servers turns.
+    turn: AtomicUsize,
+}
+
+pub(crate) struct Upstream {
+    url: String,
+    pub(crate) address: Authority,
+    is_ready: AtomicBool,
+    next_probe: Mutex<Instant>,
+}
+
+impl Upstreams {
+    /// Replaces the servers. A new one starts unready, and a URL that is not `http://HOST[:PORT]` is left out.
+    pub(crate) fn set(&self, urls: &[String]) {
+        let mut servers = self.servers.lock();
+        if !servers.iter().map(|server| &server.url).eq(urls) {
+            let known = |url: &String| servers.iter().find(|server| server.url == *url).cloned();
+            *servers = urls.iter().filter_map(|url| known(url).or_else(|| Upstream::new(url))).collect();
+        }
+    }
+
+    pub(crate) fn set_ready(&self, url: &str, is_ready: bool) {
+        self.servers.lock().iter().filter(|server| server.url == url).for_each(|server| server.set_ready(is_ready));
+    }
+
+    /// Every server, in the order in which to try them: `last` if it is still ready, or else the ready one whose turn it
+    /// is; then the other ready ones; then the rest, which know better than a health check whether they can answer.
+    pub(crate) fn in_order(&self, last: Option<&Arc<Upstream>>) -> Vec<Arc<Upstream>> {
+        let servers = self.servers.lock().clone();
+        let (mut ready, unready): (Vec<_>, Vec<_>) = servers.iter().cloned().partition(|server| server.is_ready());
+        let kept = last.and_then(|last| ready.iter().position(|server| Arc::ptr_eq(server, last)));
+        let first = kept.or_else(|| self.turn.fetch_add(1, SeqCst).checked_rem(ready.len()));
+        ready.rotate_left(first.unwrap_or(0));
+        ready.extend(unready);
+        ready
+    }
+
+    /// Starts the probes that are due. Nobody waits for them.
+    pub(crate) fn probe(&self, pool: &Pool) {
+        let now = Instant::now();
+        for server in self.servers.lock().iter() {
+            let mut next_probe = server.next_probe.lock();
+            if *next_probe <= now {
+                *next_probe = now + PROBE_INTERVAL;
+                let (server, pool) = (server.clone(), pool.clone());
+                tokio::spawn(async move {
+                    server.set_ready(timeout(PROBE_TIMEOUT, server.ping(&pool)).await == Ok(Some(true)));
+                });
+            }
+        }
+    }
+}
+
+impl Upstream {
+    fn new(url: &str) -> Option<Arc<Self>> {
+        let (address, next_probe) = (client::authority(url)?, Instant::now().into());
+        Some(Arc::new(Self { url: url.to_owned(), address, is_ready: false.into(), next_probe }))
+    }
+
+    fn is_ready(&self) -> bool {
+        self.is_ready.load(SeqCst)
+    }
+
+    pub(crate) fn set_ready(&self, is_ready: bool) {
+        self.is_ready.store(is_ready, SeqCst);
+    }
+
+    async fn ping(&self, pool: &Pool) -> Option<bool> {
+        let url = client::url(&self.address, PathAndQuery::from_static("/ping?scope=node")).ok()?;
+        let (head, body) = pool.get(url).await.ok()?.into_parts();
+        // A connection is reused only once its reply has been read.
+        body.collect().await.ok().map(|_| head.status.is_success())
+    }
+}

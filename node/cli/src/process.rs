@@ -1,0 +1,188 @@
+//! The life of a node or a coordinator, from opening its directory to its exit.
+//!
+//! The log has a runtime to itself, so that no number of requests or queries can delay a heartbeat.
+//!
+//! ```text
+//! SIGTERM, or removed ─▶ unready, still answering ─▶ stop listening ─▶ finish requests ─▶ hand over ─▶ exit 0
+//!                        Ctrl-C, or `cluster up` died ─┘
+//! ```
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use dunlin_api::LocalGroup;
+use dunlin_cluster::{DataNode, TcpTransport};
+use dunlin_kv::{ReadError, Timestamp};
+use dunlin_proto::map::ClusterMap;
+use dunlin_store::{DiskSettings, LocalDisk};
+use futures_util::future::LocalBoxFuture;
+use serde_json::{Value, json};
+use tokio::net::TcpListener;
+
+use crate::addresses::AddressBook;
+use crate::arguments::NodeOptions;
+use crate::directory::{Directory, ENDPOINT, PORTS, Secrets};
+use crate::membership::Membership;
+use crate::problem::{Problem, Result, refuse};
+use crate::server::{self, Stop};
+use crate::settings::Settings;
+
+/// The log's tasks mostly wait on the disk and on peers.
+const MAX_LOG_THREADS: usize = 4;
+
+/// How long a stopping node may spend handing over leadership and syncing. The log holds every acknowledged write, so
+/// giving up loses nothing.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// What a process is built from.
+pub struct Parts {
+    pub settings: Settings,
+    pub membership: Membership,
+    pub secrets: Secrets,
+    pub disk: Arc<LocalDisk>,
+    pub transport: Arc<TcpTransport>,
+}
+
+/// What sets a node apart from a coordinator.
+pub trait Program: Sized + Send + 'static {
+    fn disk_settings(settings: &Settings) -> DiskSettings;
+
+    /// Runs on the log's runtime.
+    fn start(parts: Parts) -> impl Future<Output = Result<Self>> + Send;
+
+    fn node(&self) -> &DataNode;
+
+    async fn serve(&self, process: Arc<Process>, listener: TcpListener, stop: LocalBoxFuture<'_, ()>);
+
+    async fn shutdown(&self);
+}
+
+/// This process, as the API sees it.
+pub struct Process {
+    node: DataNode,
+    addresses: Option<Arc<AddressBook>>,
+    is_stopping: AtomicBool,
+}
+
+/// The settings of `dunlin node` or `dunlin coordinator`.
+pub fn load_settings(options: &NodeOptions) -> Result<Settings> {
+    let mut settings = Settings::load_for_server(&options.server)?;
+    settings.cluster.topology = options.topology.clone().or(settings.cluster.topology);
+    settings.cluster.node = options.name.clone().or(settings.cluster.node);
+    Ok(settings)
+}
+
+/// Serves until a signal, until the process is removed or fails, or, if it `is_supervised`, until its input closes.
+pub fn run<P: Program>(settings: Settings, membership: Membership, is_supervised: bool) -> Result<()> {
+    server::start_logging(&settings.log_level)?;
+    let address = server::resolve(&membership.http_address)?;
+    let directory = Directory(settings.data.clone());
+    if directory.path(PORTS).exists() {
+        let path = directory.0.display();
+        refuse!("the data directory {path} belongs to `dunlin cluster up`; run that, or choose another with --data");
+    }
+    let disk = Arc::new(LocalDisk::open(&directory.0, P::disk_settings(&settings)).map_err(Problem::new)?);
+    directory.remove(ENDPOINT)?;
+    // A node with no peers has nobody to send its clients to.
+    let notice = Duration::from_millis(membership.peer_address.as_ref().map_or(0, |_| settings.routing.notice_ms));
+    let addresses = membership.fleet.as_ref().map(|fleet| fleet.addresses.clone());
+
+    let log_runtime = server::runtime("log", MAX_LOG_THREADS)?;
+    let query_runtime = server::runtime("query", usize::MAX)?;
+    let outcome = query_runtime.block_on(async {
+        let signal = server::stop_signal()?;
+        let listener = server::listen(address, "--listen")?;
+        let secrets = directory.secrets(&settings)?;
+        let start = log_runtime.spawn(async move {
+            let transport = Arc::new(listen_for_peers(membership.peer_address.as_deref()).await?);
+            P::start(Parts { settings, membership, secrets, disk, transport }).await
+        });
+        let program =
+            start.await.map_err(|error| Problem::new(format_args!("the node failed to start: {error}")))??;
+        let process = Arc::new(Process { node: program.node().clone(), addresses, is_stopping: false.into() });
+        serve(&program, &process, listener, &directory, process.until_stop(signal, is_supervised, notice)).await?;
+        if tokio::time::timeout(SHUTDOWN_TIMEOUT, program.shutdown()).await.is_err() {
+            tracing::warn!("stopping before the node has finished its shutdown");
+        }
+        Ok(())
+    });
+    // Dropping a runtime would wait for its blocked threads: a long query, or a read of standard input.
+    query_runtime.shutdown_background();
+    log_runtime.shutdown_background();
+    outcome
+}
+
+async fn listen_for_peers(address: Option<&str>) -> Result<TcpTransport> {
+    let Some(address) = address else { return Ok(TcpTransport::none()) };
+    TcpTransport::listen(address).await.map_err(|error| server::cannot_listen(address, "`cluster.listen`", &error))
+}
+
+/// Serves HTTP at once, so that `/ping` and `/admin/status` answer while the node is still unready.
+async fn serve(
+    program: &impl Program,
+    process: &Arc<Process>,
+    listener: TcpListener,
+    directory: &Directory,
+    stop: impl Future<Output = ()>,
+) -> Result<()> {
+    let url = server::url(&listener)?;
+    let announce_then_watch = async {
+        process.node.ready().await;
+        server::announce(directory, &url)?;
+        std::future::pending().await
+    };
+    let outcome = tokio::select! {
+        biased;
+        fault = process.node.stopped() => Err(Problem::new(fault)),
+        failure = announce_then_watch => failure,
+        () = program.serve(process.clone(), listener, Box::pin(stop)) => Ok(()),
+    };
+    outcome.and(directory.remove(ENDPOINT))
+}
+
+impl Process {
+    /// Resolves when it is time to stop listening.
+    async fn until_stop(&self, signal: impl Future<Output = Stop>, is_supervised: bool, notice: Duration) {
+        let orphaned = || tokio::task::spawn_blocking(|| std::io::copy(&mut std::io::stdin(), &mut std::io::sink()));
+        let stop = tokio::select! {
+            stop = signal => stop,
+            _ = async { orphaned().await }, if is_supervised => Stop::Interrupt,
+            () = self.node.left() => {
+                tracing::info!("stopping, having been removed from the cluster");
+                Stop::Terminate
+            }
+        };
+        self.is_stopping.store(true, Ordering::Relaxed);
+        if stop == Stop::Terminate {
+            tokio::time::sleep(notice).await;
+        }
+    }
+}
+
+#[async_trait]
+impl dunlin_api::Node for Process {
+    fn is_ready(&self) -> bool {
+        !self.is_stopping.load(Ordering::Relaxed) && self.node.is_ready()
+    }
+
+    fn status(&self) -> Value {
+        let mut status = json!(self.node.status());
+        status["ready"] = self.is_ready().into();
+        status["pid"] = std::process::id().into();
+        status
+    }
+
+    fn map(&self) -> Option<Arc<ClusterMap>> {
+        self.node.map()
+    }
+
+    fn local_groups(&self) -> Vec<LocalGroup> {
+        self.addresses.as_ref().map(|addresses| addresses.local_groups()).unwrap_or_default()
+    }
+
+    async fn digest(&self, time: Timestamp) -> std::result::Result<[u8; 32], ReadError> {
+        self.node.digest(time).await
+    }
+}
