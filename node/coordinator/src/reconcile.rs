@@ -32,7 +32,8 @@ pub(crate) async fn run(shared: Arc<Shared>) {
     let mut last_error = None;
     loop {
         // A follower's round costs nothing, and it should notice soon when it comes to lead.
-        let result = if shared.node.status().is_leader { in_time(round(&shared)).await } else { Ok(Outcome::Busy) };
+        let status = shared.node.status();
+        let result = if status.is_leader && status.ready { in_time(round(&shared)).await } else { Ok(Outcome::Busy) };
         if let Some(error) = result.as_ref().err().filter(|&error| Some(error) != last_error.as_ref()) {
             tracing::warn!("{error}");
         }

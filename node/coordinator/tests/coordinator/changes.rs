@@ -141,3 +141,32 @@ async fn a_change_outlives_the_coordinators_that_began_it() {
     assert_eq!((status.progress.revision, nodes(&status).count()), (revision, 8));
     client.finish().await;
 }
+
+#[tokio::test]
+async fn a_move_to_a_node_that_dies_is_given_up() {
+    let mut fleet = Fleet::start(THREE).await;
+    let client = Client::start(&fleet.nodes).await;
+    let full_speed = std::mem::replace(&mut fleet.log.copy_bytes_per_second, 1024);
+    fleet.coordinator().apply("test", &file("1=1 2=0 3=0")).await.unwrap();
+    let is_copying = |status: &GroupStatus| nodes(status).any(|node| node.incoming_shards > 0);
+    fleet.until("the copy to start", is_copying).await;
+
+    fleet.kill(&format!("{CLUSTER}.r1.1")).await;
+    let status = fleet.until("the move to be given up", |status| !is_copying(status)).await;
+    assert_eq!((status.progress.is_complete, voters(&status)[0]), (false, "cluster-1.r1.0"));
+
+    fleet.log.copy_bytes_per_second = full_speed;
+    assert_eq!(voters(&fleet.change("1=2 2=0 3=0").await)[0], "cluster-1.r1.2");
+    client.finish().await;
+}
+
+#[tokio::test]
+async fn the_map_follows_a_node_to_its_new_address() {
+    let mut fleet = Fleet::start("1=0,q0").await;
+    let name = format!("{CLUSTER}.r1.q0");
+    fleet.kill(&name).await;
+    let address = fleet.move_port(&name);
+    fleet.revive(&name).await;
+    let leader = fleet.node(&format!("{CLUSTER}.r1.0")).clone();
+    fleet.until("the map to change", |_| leader.map().unwrap().nodes[1].address == address).await;
+}

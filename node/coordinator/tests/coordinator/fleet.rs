@@ -88,6 +88,8 @@ pub struct Fleet {
     pub nodes: Nodes,
     /// The processes that saw their own removal and stopped.
     pub left: Vec<String>,
+    /// For the processes that start from now on.
+    pub log: LogSettings,
     running: BTreeMap<String, Running>,
     /// Of the processes that are running or have been killed.
     disks: BTreeMap<String, Arc<MemoryDisk>>,
@@ -105,6 +107,7 @@ impl Fleet {
         let mut fleet = Self {
             nodes: Nodes::default(),
             left: Vec::new(),
+            log: LogSettings { heartbeat_ms: 200, election_ms: 800, tick_ms: 100, ..LogSettings::default() },
             running: BTreeMap::new(),
             disks: BTreeMap::new(),
             ports: Arc::default(),
@@ -175,11 +178,19 @@ impl Fleet {
         self.disks[name].wipe();
     }
 
+    /// Gives a process that is down another port, and returns its address.
+    pub fn move_port(&mut self, name: &str) -> String {
+        let _old = self.ports.0.lock().remove(name);
+        self.ports.reserve(name);
+        self.ports.0.lock()[name].local_addr().unwrap().to_string()
+    }
+
     pub async fn revive(&mut self, name: &str) {
         let process = self.processes.iter().find(|process| process.name == name).unwrap().clone();
         let (ports, disk, file) = (self.ports.clone(), self.disks[name].clone(), self.file.clone());
         let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        let started = runtime.spawn(start_process(process.clone(), self.processes.clone(), file, ports, disk));
+        let started =
+            runtime.spawn(start_process(process.clone(), self.processes.clone(), file, ports, disk, self.log.clone()));
         let (node, coordinator) = timeout(PATIENCE, started).await.expect(name).unwrap();
         if process.cluster == CLUSTER {
             self.nodes.lock().await.insert(process.name.clone(), node.clone());
@@ -226,6 +237,7 @@ async fn start_process(
     file: Vec<u8>,
     ports: Arc<Ports>,
     disk: Arc<MemoryDisk>,
+    log: LogSettings,
 ) -> (DataNode, Option<Coordinator>) {
     // A runtime that has just been killed may not have closed its listener yet.
     let transport = loop {
@@ -236,7 +248,6 @@ async fn start_process(
         sleep(Duration::from_millis(10)).await;
     };
     let members = members(&processes, &process.cluster, &*ports).unwrap();
-    let log = LogSettings { heartbeat_ms: 200, election_ms: 800, tick_ms: 100, ..LogSettings::default() };
     let (Process { name, cluster, may_found, role, .. }, secret) = (process, SECRET.to_owned());
     if role == Role::Coordinator {
         let settings = CoordinatorSettings { dead_after_ms: 3_000, drain_ms: 200 };
