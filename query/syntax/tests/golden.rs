@@ -5,7 +5,10 @@
 
 use std::{env, fs};
 
-use dunlin_syntax::{Diagnostic, ExprKind, HOLE, Source, parse_lambda, parse_path, parse_query, parse_type};
+use dunlin_syntax::{
+    Diagnostic, ExprKind, FieldType, HOLE, Member, Setting, Source, check_item_names, parse_field_type, parse_lambda,
+    parse_path, parse_query, parse_schema, parse_type,
+};
 
 use crate::outline::outline_query;
 
@@ -28,6 +31,43 @@ fn types() {
 #[test]
 fn paths() {
     run("paths", |source| Ok(format!("{:?}", parse_path(source)?)));
+}
+
+#[test]
+fn field_types() {
+    run("field-types", |source| {
+        let FieldType { value, defaults } = parse_field_type(source)?;
+        let defaults = defaults.iter().map(|default| format!("\n{} = {}", default.path.join("."), default.value));
+        Ok(format!("{value}{}", defaults.collect::<String>()))
+    });
+}
+
+#[test]
+fn schemas() {
+    run("schemas", |source| {
+        let items = parse_schema(source)?;
+        check_item_names(&items)?;
+        let outlines = items.iter().map(|item| {
+            let first_line = source.slice(item.span).lines().next().unwrap();
+            let members = outline_members(source, &item.members, 1);
+            format!("{:?} {}, from `{first_line}`{members}", item.kind, item.name.text)
+        });
+        Ok(outlines.collect::<Vec<_>>().join("\n"))
+    });
+}
+
+/// The kind of each member, and the text that its span covers.
+fn outline_members(source: &Source, members: &[Member], depth: usize) -> String {
+    let outline = |member: &Member| {
+        let name = member.name.as_ref().map_or(String::new(), |name| format!(" {}", name.text));
+        let detail = match &member.setting {
+            Setting::Block(children, _) => outline_members(source, children, depth + 1),
+            Setting::Paths(paths) => format!(": {paths:?}"),
+            _ => format!(": `{}`", source.slice(member.span)),
+        };
+        format!("\n{}{:?}{name}{detail}", "  ".repeat(depth), member.kind)
+    };
+    members.iter().map(outline).collect()
 }
 
 #[test]
