@@ -12,7 +12,10 @@ use crate::samples::Samples;
 
 /// The documents that are read and updated, with ids from 1.
 const ITEMS: i32 = 10_000;
-const ITEMS_PER_TRANSACTION: i32 = 500;
+const ITEMS_PER_TRANSACTION: usize = 500;
+
+/// Enough that one transaction is evaluated while another is committed.
+const FILLING_CONNECTIONS: usize = 3;
 
 /// With its other fields, a document holds about 230 bytes.
 const TEXT: &str = "The dunlin is a small wader that breeds in the far north and winters along temperate coasts, where \
@@ -45,7 +48,7 @@ impl Operation {
     }
 
     /// Runs it on item `number`, and checks that the whole document comes back.
-    async fn run(self, client: &mut Client, number: i32) -> Result<()> {
+    pub async fn run(self, client: &mut Client, number: i32) -> Result<()> {
         let reply = match self {
             Self::Read => client.query("Item.byId(id)", json!({ "id": number.to_string() })).await?,
             Self::Create => {
@@ -68,15 +71,7 @@ impl Operation {
 impl Items {
     /// Fills an empty database, and waits until the server at each of `urls` has it all.
     pub async fn create(urls: &[&str]) -> Result<Self> {
-        let mut client = Client::new(urls[0]);
-        let schema = r#"["Item", "Extra"].forEach(name => Collection.create({ name: name }))"#;
-        client.query(schema, json!({})).await?.success()?;
-        let query =
-            "Set.sequence(first, end).forEach(n => Item.create({ id: ID(n), number: n, text: text, updates: 0 }))";
-        for first in (1..=ITEMS).step_by(ITEMS_PER_TRANSACTION as usize) {
-            let arguments = json!({ "first": first, "end": first + ITEMS_PER_TRANSACTION, "text": TEXT });
-            client.query(query, arguments).await?.success()?;
-        }
+        fill(urls[0], ITEMS).await?;
         for url in urls {
             Client::new(url).query_linearized("0", json!({})).await?.success()?;
         }
@@ -131,6 +126,25 @@ impl Items {
         }
         Ok(())
     }
+}
+
+/// Creates the collections, and items with ids from 1 to `count`.
+pub async fn fill(url: &str, count: i32) -> Result<()> {
+    let schema = r#"["Item", "Extra"].forEach(name => Collection.create({ name: name }))"#;
+    Client::new(url).query(schema, json!({})).await?.success()?;
+    let query = "Set.sequence(first, end).forEach(n => Item.create({ id: ID(n), number: n, text: text, updates: 0 }))";
+    let mut tasks = JoinSet::<Result<()>>::new();
+    for connection in 0..FILLING_CONNECTIONS {
+        let mut client = Client::new(url);
+        tasks.spawn(async move {
+            for first in (1..=count).step_by(ITEMS_PER_TRANSACTION).skip(connection).step_by(FILLING_CONNECTIONS) {
+                let end = (first + ITEMS_PER_TRANSACTION as i32).min(count + 1);
+                client.query(query, json!({ "first": first, "end": end, "text": TEXT })).await?.success()?;
+            }
+            Ok(())
+        });
+    }
+    tasks.join_all().await.into_iter().collect()
 }
 
 /// Returns when each query started and ended.

@@ -3,6 +3,7 @@
 //! The load comes from one thread of this process, which shares the machine with the servers. Every reply is checked,
 //! and a wrong one ends the run.
 
+mod growth;
 mod load;
 mod recovery;
 mod samples;
@@ -11,8 +12,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::Parser;
-use dunlin_harness::{Cluster, Result, Server, Settings};
+use clap::{Parser, Subcommand};
+use dunlin_harness::{Cluster, FIRST_CLUSTER, Result, Server, Settings, Topology};
 
 use crate::load::{Items, Operation};
 use crate::samples::{Samples, milliseconds};
@@ -20,8 +21,10 @@ use crate::samples::{Samples, milliseconds};
 /// Measures dunlin's throughput, latency, start-up and failover. Data goes in the temporary directory (TMPDIR).
 #[derive(Parser)]
 struct Options {
+    #[command(subcommand)]
+    run: Option<Run>,
     /// The dunlin program to measure. Only a release build gives figures worth quoting.
-    #[arg(long, value_name = "PATH", default_value_os_t = dunlin_harness::neighbouring_dunlin())]
+    #[arg(long, global = true, value_name = "PATH", default_value_os_t = dunlin_harness::neighbouring_dunlin())]
     dunlin: PathBuf,
     /// How long each kind of load is measured for.
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=600))]
@@ -30,13 +33,23 @@ struct Options {
     #[arg(long, default_value_t = 32, value_parser = clap::value_parser!(u16).range(1..=512))]
     connections: u16,
     /// The storage engine.
-    #[arg(long, default_value = "fjall")]
+    #[arg(long, global = true, default_value = "fjall")]
     engine: String,
+}
+
+#[derive(Subcommand)]
+enum Run {
+    /// Measures instead the growth of a full cluster from one to three nodes per replica, under writes.
+    Growth(growth::Options),
 }
 
 fn main() -> ExitCode {
     let options = Options::parse();
-    dunlin_harness::run(measure(&options, &[("DUNLIN_STORAGE__ENGINE", &options.engine)]))
+    let settings = [("DUNLIN_STORAGE__ENGINE", options.engine.as_str())];
+    match &options.run {
+        Some(Run::Growth(growth)) => dunlin_harness::run(growth::measure(&options.dunlin, growth, &settings)),
+        None => dunlin_harness::run(measure(&options, &settings)),
+    }
 }
 
 async fn measure(options: &Options, settings: &Settings<'_>) -> Result<()> {
@@ -56,12 +69,13 @@ async fn measure(options: &Options, settings: &Settings<'_>) -> Result<()> {
     let restart = format!("One node answers after `kill -9`, holding {} documents", items.count());
     drop(server);
 
-    let mut cluster = Cluster::start(&options.dunlin, settings).await?;
-    let urls: Vec<_> = cluster.nodes().into_iter().map(|node| cluster.url(node)).collect();
+    let mut cluster = Cluster::start(&options.dunlin, &Topology::three_replicas(), settings).await?;
+    let nodes = cluster.data_nodes();
+    let mut urls: Vec<_> = nodes.iter().map(|&node| cluster[node].url.as_str()).collect();
     let mut items = Items::create(&urls).await?;
     // The lone connection goes to a follower, which has the longer way to a commit.
-    let (leader, mut urls) = (cluster.leader().await?, urls);
-    urls.rotate_left(leader + 1);
+    let leader = cluster.leader(FIRST_CLUSTER).await?;
+    urls.rotate_left(nodes.iter().filter(|&&node| node <= leader).count());
     print_load(options, &mut items, "Three replicas", &urls, &light_and_heavy).await?;
     let endpoint = [cluster.endpoint()];
     print_load(options, &mut items, "Three replicas, through the endpoint", &endpoint, &light_and_heavy[1..]).await?;

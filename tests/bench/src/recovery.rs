@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Instant;
 
-use dunlin_harness::{Client, Cluster, Result, Server, Settings};
+use dunlin_harness::{Client, Cluster, FIRST_CLUSTER, Result, Server, Settings};
 use serde_json::json;
 
 use crate::load::Items;
@@ -42,9 +42,9 @@ pub async fn restarts(server: &mut Server, settings: &Settings<'_>, items: &Item
 pub async fn failovers(cluster: &mut Cluster, items: &mut Items) -> Result<Samples> {
     let mut times = Vec::new();
     for round in 0..FAILOVERS {
-        let leader = cluster.leader().await?;
-        let followers: Vec<_> = cluster.nodes().into_iter().filter(|&node| node != leader).collect();
-        let mut client = Client::new(cluster.url(followers[round % followers.len()]));
+        let leader = cluster.leader(FIRST_CLUSTER).await?;
+        let followers: Vec<_> = cluster.data_nodes().into_iter().filter(|&node| node != leader).collect();
+        let mut client = cluster[followers[round % followers.len()]].client();
         items.write(&mut client).await?;
 
         let start = Instant::now();
@@ -53,8 +53,8 @@ pub async fn failovers(cluster: &mut Cluster, items: &mut Items) -> Result<Sampl
         times.push(start.elapsed());
 
         cluster.restart(leader)?;
-        cluster.wait_until_voting(leader).await?;
-        items.write(&mut Client::new(cluster.url(leader))).await?;
+        cluster.wait_until_whole(&[leader]).await?;
+        items.write(&mut cluster[leader].client()).await?;
     }
     items.verify(cluster.endpoint()).await?;
     Samples::new(times)

@@ -14,6 +14,8 @@ pub struct History {
     pub transfers: Vec<(Transfer, Call<Receipt>)>,
     pub reads: Vec<(Consistency, Call<Balances>)>,
     pub outages: Vec<Outage>,
+    /// Each node that was told to leave, and when.
+    pub departures: Vec<(usize, Duration)>,
 }
 
 /// Where a client sends its requests.
@@ -76,8 +78,8 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn start() -> Self {
-        Self { start: Instant::now(), history: Arc::default() }
+    pub fn new(start: Instant) -> Self {
+        Self { start, history: Arc::default() }
     }
 
     pub fn now(&self) -> Duration {

@@ -1,10 +1,11 @@
 //! The clients. Each keeps to one target and never repeats a request.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use dunlin_harness::{Client, Cluster, Result};
+use dunlin_harness::{Client, Result};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use tokio::task::JoinSet;
@@ -12,41 +13,40 @@ use tokio::task::JoinSet;
 use crate::bank::{self, ACCOUNTS, Transfer};
 use crate::history::{Consistency, Recorder, Target};
 
-const CLIENTS_PER_TARGET: usize = 2;
-
 /// The share of requests that read every balance.
 const READ_SHARE: f64 = 0.2;
 
 /// Keeps the clients of a dead node from taking the processor from the living.
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(25);
 
+#[derive(Default)]
 pub struct Workload {
     clients: JoinSet<()>,
-    stopping: Arc<AtomicBool>,
+    /// Each target that has clients, with the flag that stops them.
+    targets: HashMap<Target, Arc<AtomicBool>>,
 }
 
 impl Workload {
-    pub fn start(cluster: &Cluster, recorder: &Recorder, random: &mut StdRng) -> Self {
-        let mut workload = Self { clients: JoinSet::new(), stopping: Arc::default() };
-        let nodes = cluster.nodes().into_iter().map(|node| (Target::Node(node), cluster.url(node)));
-        for (target, url) in nodes.chain([(Target::Endpoint, cluster.endpoint())]) {
-            for _ in 0..CLIENTS_PER_TARGET {
-                let customer = Customer {
-                    number: workload.clients.len(),
-                    target,
-                    client: Client::new(url),
-                    recorder: recorder.clone(),
-                    random: StdRng::from_rng(random),
-                };
-                workload.clients.spawn(customer.run(workload.stopping.clone()));
-            }
+    pub fn add(&mut self, target: Target, client: Client, recorder: &Recorder, random: &mut StdRng) {
+        let (number, recorder, random) = (self.clients.len(), recorder.clone(), StdRng::from_rng(random));
+        let stopping = self.targets.entry(target).or_default().clone();
+        self.clients.spawn(Customer { number, target, client, recorder, random }.run(stopping));
+    }
+
+    pub fn targets(&self) -> Vec<Target> {
+        self.targets.keys().copied().collect()
+    }
+
+    /// Tells the clients of a target to send no more.
+    pub fn retire(&mut self, target: Target) {
+        if let Some(stopping) = self.targets.remove(&target) {
+            stopping.store(true, Ordering::Relaxed);
         }
-        workload
     }
 
     /// Lets each client finish the request that it has sent.
-    pub async fn stop(mut self) -> Result<()> {
-        self.stopping.store(true, Ordering::Relaxed);
+    pub async fn stop(&mut self) -> Result<()> {
+        self.targets().into_iter().for_each(|target| self.retire(target));
         while self.clients.join_next().await.transpose()?.is_some() {}
         Ok(())
     }

@@ -18,7 +18,7 @@ use crate::{Error, PATIENCE, ROOT_SECRET, Result};
 /// The server gives up on a query before the client gives up on the server.
 const QUERY_TIMEOUT_MILLISECONDS: u64 = PATIENCE.as_secs() * 1000 / 2;
 
-/// Sends requests with the root secret. It connects when it must.
+/// Sends requests with one secret. It connects when it must.
 pub struct Client {
     address: String,
     authorization: String,
@@ -58,15 +58,26 @@ pub struct Status {
     pub applied_index: u64,
     /// Where its trimmed log starts.
     pub first_log_index: u64,
-    /// How many copies of a peer's store this process has finished.
+    /// How many times this process has been behind the trimmed log, and started again from a peer's records.
     pub copies: u64,
+    /// Whether it is copying shards in, or freeing those that it has given away.
+    pub is_filling: bool,
+    /// The version of its map of the cluster.
+    pub map_version: u64,
+    /// How many times a query has waited for other nodes to read.
+    pub remote_reads: u64,
 }
 
 impl Client {
-    /// A client of the server at `url`.
+    /// A client of the server at `url`, with the root secret.
     pub fn new(url: &str) -> Self {
+        Self::with_secret(url, ROOT_SECRET)
+    }
+
+    /// A client of the server at `url`.
+    pub fn with_secret(url: &str, secret: &str) -> Self {
         let address = url.trim().trim_start_matches("http://").to_owned();
-        Self { address, authorization: format!("Bearer {ROOT_SECRET}"), connection: None }
+        Self { address, authorization: format!("Bearer {secret}"), connection: None }
     }
 
     /// Runs an FQL query, whose variables are the fields of `arguments`. Both they and the result are plain JSON.
@@ -89,7 +100,7 @@ impl Client {
         Ok(serde_json::from_value(self.get("/admin/status").await?.success()?)?)
     }
 
-    /// The node's digest of all data up to `time`, in microseconds.
+    /// The digest of all that the node's replica holds up to `time`, in microseconds.
     pub async fn digest(&mut self, time: i64) -> Result<String> {
         let mut body = self.get(&format!("/admin/digest?at={time}")).await?.success()?;
         Ok(serde_json::from_value(body["digest"].take())?)

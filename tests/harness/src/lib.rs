@@ -5,8 +5,12 @@
 
 mod client;
 mod cluster;
+mod command;
+mod node;
 mod process;
+mod report;
 mod server;
+mod topology;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -16,7 +20,11 @@ use tokio::signal::unix::{SignalKind, signal};
 
 pub use client::{Client, Reply, RequestError, Status};
 pub use cluster::Cluster;
+pub use command::Invocation;
+pub use node::{Node, Role};
+pub use report::{Division, Progress, ReplicaShare, Share};
 pub use server::Server;
+pub use topology::Topology;
 
 /// Anything that goes wrong ends the test, so an error need only be readable.
 pub type Error = Box<dyn std::error::Error + Send + Sync>;
@@ -29,6 +37,9 @@ pub type Settings<'a> = [(&'a str, &'a str)];
 
 /// The root secret of everything that the harness starts.
 pub const ROOT_SECRET: &str = "harness-root-secret-for-loopback-only";
+
+/// The full name of the first cluster of every example topology.
+pub const FIRST_CLUSTER: &str = "prod.us.cluster-1";
 
 /// How long anything may take before it counts as stuck. It is far more than a busy machine needs.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -11,7 +11,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use crate::{ROOT_SECRET, Result, Settings, wait_for};
+use crate::{ROOT_SECRET, Result, Settings, Topology, wait_for};
 
 /// Longer than `cluster up` gives its own nodes, so that it has stopped them before it can be killed.
 const STOP_TIMEOUT: Duration = Duration::from_secs(20);
@@ -38,13 +38,16 @@ impl Workspace {
         lines[lines.len().saturating_sub(LOG_TAIL_LINES)..].join("\n")
     }
 
-    /// Starts `command` with no settings of dunlin's in its environment but those that it names.
+    /// Writes a topology to a new file, and returns its path.
+    pub fn save(&self, topology: &Topology) -> Result<String> {
+        let (_, path) = tempfile::Builder::new().prefix("topology-").suffix(".yaml").tempfile_in(&self.0)?.keep()?;
+        fs::write(&path, topology.text())?;
+        Ok(path.to_string_lossy().into_owned())
+    }
+
+    /// Starts `command`, with its output going to the log.
     pub fn spawn(&self, command: &mut Command) -> Result<Process> {
-        for (name, _) in env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"DUNLIN_")) {
-            if command.get_envs().all(|(named, _)| named != name) {
-                command.env_remove(name);
-            }
-        }
+        isolate(command);
         let log = File::options().create(true).append(true).open(self.0.path().join("log"))?;
         let child = command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn();
         Ok(Process(child.map_err(|error| format!("cannot run {}: {error}", command.get_program().display()))?))
@@ -75,9 +78,22 @@ impl Workspace {
     }
 }
 
+/// Leaves no settings of dunlin's in the environment of `command` but those that it names.
+pub fn isolate(command: &mut Command) {
+    for (name, _) in env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"DUNLIN_")) {
+        if command.get_envs().all(|(named, _)| named != name) {
+            command.env_remove(name);
+        }
+    }
+}
+
 pub struct Process(Child);
 
 impl Process {
+    pub fn id(&self) -> i32 {
+        self.0.id().cast_signed()
+    }
+
     pub fn check_running(&mut self) -> Result<()> {
         match self.0.try_wait()? {
             Some(status) => Err(format!("dunlin stopped by itself ({status})").into()),
@@ -100,7 +116,7 @@ impl Drop for Process {
     fn drop(&mut self) {
         // Until a child has been waited for, its id cannot pass to another process.
         if !self.has_ended() {
-            let _ = kill(Pid::from_raw(self.0.id().cast_signed()), Signal::SIGTERM);
+            let _ = kill(Pid::from_raw(self.id()), Signal::SIGTERM);
         }
         let start = Instant::now();
         while !self.has_ended() && start.elapsed() < STOP_TIMEOUT {

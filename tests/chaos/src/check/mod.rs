@@ -116,12 +116,27 @@ fn real_time(history: &History) -> Vec<String> {
     violations
 }
 
-/// Every error is explained by an outage.
+/// Every error is explained by an outage, or went to a client that kept to a node after that was told to leave.
 pub fn availability(history: &History) -> Vec<String> {
-    let unexplained = history.failures().filter(|call| !history.outages.iter().any(|outage| explains(outage, call)));
-    unexplained
+    (history.failures())
+        .filter(|call| !history.outages.iter().any(|outage| explains(outage, call)))
+        .filter(|call| !history.departures.iter().any(|&(node, since)| is_turned_away(node, since, call)))
         .map(|call| format!("a client of {:?} saw an error during {:?}: {}", call.target, call.span, call.failure))
         .collect()
+}
+
+/// A node that leaves may close its door, but has no other error to give.
+fn is_turned_away(node: usize, since: Duration, call: &FailedCall) -> bool {
+    let is_orderly = matches!(call.failure, Failure::Request(_)) || call.failure.is_unavailable();
+    call.target == Target::Node(node) && call.span.end >= since && is_orderly
+}
+
+/// The longest stretch of `span` in which no transfer was acknowledged.
+pub fn longest_pause(history: &History, span: &Span) -> Duration {
+    let acknowledged = history.transfers.iter().filter(|(_, call)| call.outcome.is_ok()).map(|(_, call)| call.span.end);
+    let mut times: Vec<_> = acknowledged.filter(|end| span.contains(end)).chain([span.start, span.end]).collect();
+    times.sort_unstable();
+    times.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or_default()
 }
 
 fn explains(outage: &Outage, call: &FailedCall) -> bool {

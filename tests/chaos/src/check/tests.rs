@@ -36,6 +36,7 @@ impl Run {
                 dying: Duration::from_secs(10)..Duration::from_secs(11),
                 recovered: Some(Duration::from_secs(20)),
             }],
+            departures: vec![(3, Duration::from_secs(30))],
         };
         Self { history, ledger, closing: balances(300, 985, 1015) }
     }
@@ -132,6 +133,24 @@ fn only_an_outage_excuses_an_error() {
     rejects("client of Node(2) saw an error", |run| run.fail(Target::Node(2), 15, status(400)));
     rejects("client of Endpoint saw an error", |run| run.fail(Target::Endpoint, 15, status(503)));
     rejects("client of Endpoint saw an error", |run| run.fail(Target::Endpoint, 10, unanswered()));
+}
+
+#[test]
+fn a_departure_excuses_only_the_closing_of_that_node() {
+    accepts(|run| run.fail(Target::Node(3), 31, unanswered()));
+    accepts(|run| run.fail(Target::Node(3), 31, status(503)));
+    rejects("client of Node(3) saw an error", |run| run.fail(Target::Node(3), 31, status(500)));
+    rejects("client of Node(3) saw an error", |run| run.fail(Target::Node(3), 25, unanswered()));
+    rejects("client of Endpoint saw an error", |run| run.fail(Target::Endpoint, 30, status(503)));
+}
+
+#[test]
+fn a_pause_ends_only_with_an_acknowledged_transfer() {
+    let mut history = Run::good().history;
+    let pause = |history: &History, end| longest_pause(history, &(Duration::ZERO..Duration::from_secs(end))).as_secs();
+    assert_eq!([pause(&history, 4), pause(&history, 9)], [2, 6]);
+    history.transfers[1].1.outcome = Err(status(503));
+    assert_eq!(pause(&history, 9), 8);
 }
 
 #[test]
