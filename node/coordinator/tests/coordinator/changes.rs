@@ -42,6 +42,10 @@ async fn replicas_grow_even_out_and_shrink() {
 
     let status = fleet.change(THREE).await;
     assert_eq!((nodes(&status).count(), fleet.left.len()), (6, 6));
+
+    // They come back with the disks that they left with.
+    fleet.change(SHARDED).await;
+    fleet.until("the nodes to be even again", is_even).await;
     client.finish().await;
 }
 
@@ -65,6 +69,10 @@ async fn the_coordinators_follow_from_three_replicas_to_five_and_back() {
     let map = fleet.node(&format!("{CLUSTER}.r5.0")).map().unwrap();
     let urls = staying.iter().map(|replica| format!("http://prod.us.coordinators.r{replica}.invalid"));
     assert_eq!(map.directory.as_ref().unwrap().coordinators, Vec::from_iter(urls));
+
+    // They come back with the logs in which they once led.
+    let status = fleet.change("1=0 2=0 3=0 4=0 5=0").await;
+    assert!(nodes(&status).all(|node| node.condition == Condition::Up) && voters(&status).len() == 10, "{status}");
     client.finish().await;
 }
 
@@ -103,6 +111,13 @@ async fn a_replica_that_is_dead_for_good_is_replaced_with_its_coordinator() {
     fleet.kill("prod.us.coordinators.r1").await;
     let status = fleet.change("2=0 3=0 4=0").await;
     assert_eq!(voters(&status), fleet.names());
+
+    // It turns up after all, with maps in which it still votes.
+    fleet.coordinator().apply("test", &file("1=0 2=0 3=0")).await.unwrap();
+    fleet.until("it to be awaited", |status| status.progress.waiting_for.is_some()).await;
+    fleet.revive(&format!("{CLUSTER}.r1.0")).await;
+    fleet.revive("prod.us.coordinators.r1").await;
+    assert_eq!(voters(&fleet.complete().await), fleet.names());
     client.finish().await;
 }
 

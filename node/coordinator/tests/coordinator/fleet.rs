@@ -1,6 +1,6 @@
 //! Runs the processes that the coordinators ask for, each on a runtime of its own so that it can be killed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -91,7 +91,8 @@ pub struct Fleet {
     /// For the processes that start from now on.
     pub log: LogSettings,
     running: BTreeMap<String, Running>,
-    /// Of the processes that are running or have been killed.
+    killed: BTreeSet<String>,
+    /// A process that is removed and added again finds its old disk.
     disks: BTreeMap<String, Arc<MemoryDisk>>,
     ports: Arc<Ports>,
     file: Vec<u8>,
@@ -109,6 +110,7 @@ impl Fleet {
             left: Vec::new(),
             log: LogSettings { heartbeat_ms: 200, election_ms: 800, tick_ms: 100, ..LogSettings::default() },
             running: BTreeMap::new(),
+            killed: BTreeSet::new(),
             disks: BTreeMap::new(),
             ports: Arc::default(),
             processes: processes(&Topology::parse("test", &file).unwrap(), "us"),
@@ -171,6 +173,7 @@ impl Fleet {
     pub async fn kill(&mut self, name: &str) {
         self.nodes.lock().await.remove(name);
         self.running.remove(name).unwrap();
+        self.killed.insert(name.to_owned());
         self.disks[name].crash();
     }
 
@@ -186,6 +189,7 @@ impl Fleet {
     }
 
     pub async fn revive(&mut self, name: &str) {
+        self.killed.remove(name);
         let process = self.processes.iter().find(|process| process.name == name).unwrap().clone();
         let (ports, disk, file) = (self.ports.clone(), self.disks[name].clone(), self.file.clone());
         let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
@@ -201,8 +205,8 @@ impl Fleet {
     async fn start_new_processes(&mut self) {
         self.processes.iter().for_each(|process| self.ports.reserve(&process.name));
         for Process { name, is_leaving, .. } in self.processes.clone() {
-            if !is_leaving && !self.disks.contains_key(&name) {
-                self.disks.insert(name.clone(), Arc::default());
+            if !is_leaving && !self.running.contains_key(&name) && !self.killed.contains(&name) {
+                self.disks.entry(name.clone()).or_default();
                 self.revive(&name).await;
             }
         }
@@ -224,7 +228,6 @@ impl Fleet {
                 Some(coordinator) => coordinator.shutdown().await,
                 None => running.node.shutdown().await,
             }
-            self.disks.remove(&name);
             self.left.extend(has_left.then_some(name));
         }
         all_have

@@ -82,7 +82,7 @@ async fn databases_go_to_the_emptiest_cluster_and_keep_it_from_being_removed() {
     assert_eq!(fleet.names(), ["cluster-1.r1.0", "coordinators.r1"]);
     assert_eq!(Vec::from_iter(coordinator.databases().await.unwrap().into_keys()), ["a", "d"]);
 
-    // The name of a cluster can be used again.
+    // The name of a cluster can be used again, even with the disk of one of its old nodes.
     assert_eq!(fleet.change("1=0 / 1=0").await.clusters[1].replicas[0].nodes.len(), 1);
     client.finish().await;
 
