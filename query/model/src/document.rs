@@ -24,8 +24,11 @@ struct Contents {
 #[derive(Debug)]
 enum Fields {
     Stored(Bytes),
-    /// A catalog document as users see it.
-    Shown(Object),
+    /// A catalog document as users see it, or a document that has been migrated since it was stored.
+    Shown {
+        fields: Object,
+        stored_bytes: usize,
+    },
 }
 
 impl Document {
@@ -44,7 +47,15 @@ impl Document {
             }
             _ => reference.clone(),
         };
-        Self(Arc::new(Contents { reference, ts: *ts, header: *header, fields: Fields::Shown(fields) }))
+        let fields = Fields::Shown { fields, stored_bytes: self.stored_bytes() };
+        Self(Arc::new(Contents { reference, ts: *ts, header: *header, fields }))
+    }
+
+    /// The same document with these `fields`, and with zero for the times of its commits.
+    pub(crate) fn timeless(&self, fields: Object) -> Self {
+        let header = Header { created: None, ..self.header() };
+        let fields = Fields::Shown { fields, stored_bytes: 0 };
+        Self(Arc::new(Contents { reference: self.reference(), ts: Timestamp::ZERO, header, fields }))
     }
 
     /// Its address, with its name if it has one.
@@ -71,7 +82,7 @@ impl Document {
     pub fn field(&self, name: &str) -> Result<Option<Value>> {
         match &self.0.fields {
             Fields::Stored(bytes) => Reader(bytes).field(name).ok_or_else(|| Error::damaged("document")),
-            Fields::Shown(fields) => Ok(fields.get(name).cloned()),
+            Fields::Shown { fields, .. } => Ok(fields.get(name).cloned()),
         }
     }
 
@@ -82,7 +93,7 @@ impl Document {
                 Some(Value::Object(fields)) => Ok(fields),
                 _ => Err(Error::damaged("document")),
             },
-            Fields::Shown(fields) => Ok(fields.clone()),
+            Fields::Shown { fields, .. } => Ok(fields.clone()),
         }
     }
 
@@ -95,7 +106,10 @@ impl Document {
     }
 
     pub(crate) fn stored_bytes(&self) -> usize {
-        if let Fields::Stored(bytes) = &self.0.fields { bytes.len() } else { 0 }
+        match &self.0.fields {
+            Fields::Stored(bytes) => bytes.len(),
+            Fields::Shown { stored_bytes, .. } => *stored_bytes,
+        }
     }
 }
 

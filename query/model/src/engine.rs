@@ -9,7 +9,7 @@
 //! An evaluation has no effect until its commit, so it can be run again or dropped at any point before that.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use dunlin_host::Host;
@@ -20,8 +20,9 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 use crate::access::SecretHash;
 use crate::catalog::SchemaCache;
 use crate::id::IdSource;
+use crate::language::NoLanguage;
 use crate::transaction::{Deadline, View};
-use crate::{Error, Origin, Stats, Stop, Transaction};
+use crate::{Error, Language, Origin, SchemaHook, Stats, Stop, Transaction};
 
 /// The most evaluations at once. Each holds a thread, which may be waiting for a read.
 const MAX_RUNNING: usize = 128;
@@ -62,6 +63,8 @@ pub(crate) struct Shared {
     pub(crate) origin: Origin,
     pub(crate) ids: IdSource,
     pub(crate) schemas: SchemaCache,
+    language: OnceLock<Arc<dyn Language>>,
+    schema_hooks: Mutex<Vec<Arc<dyn SchemaHook>>>,
     requests: Semaphore,
     running: Arc<Semaphore>,
 }
@@ -115,6 +118,16 @@ struct Request<F> {
     stats: Stats,
 }
 
+impl Shared {
+    pub(crate) fn language(&self) -> &dyn Language {
+        self.language.get().map_or(&NoLanguage, Arc::as_ref)
+    }
+
+    pub(crate) fn schema_hooks(&self) -> Vec<Arc<dyn SchemaHook>> {
+        self.schema_hooks.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
 impl RunOptions {
     /// The default terms for the holder of `secret`.
     pub fn new(secret: impl Into<String>) -> Self {
@@ -132,9 +145,24 @@ impl Engine {
             origin: config.origin,
             ids: IdSource::default(),
             schemas: SchemaCache::new(),
+            language: OnceLock::new(),
+            schema_hooks: Mutex::default(),
             requests: Semaphore::new(MAX_REQUESTS),
             running: Arc::new(Semaphore::new(MAX_RUNNING)),
         }))
+    }
+
+    /// Sets the language of the code in definitions, for writes from every front end. Call it before any request.
+    ///
+    /// # Panics
+    /// If the engine has a language already.
+    pub fn set_language(&self, language: Arc<dyn Language>) {
+        assert!(self.0.language.set(language).is_ok(), "an engine has one language for definitions");
+    }
+
+    /// Has `hook` run for every change to a schema, after the hooks that were added before it.
+    pub fn add_schema_hook(&self, hook: Arc<dyn SchemaHook>) {
+        self.0.schema_hooks.lock().unwrap_or_else(PoisonError::into_inner).push(hook);
     }
 
     /// Calls `evaluate` in a transaction, and commits what it wrote if it returns `Ok`.
@@ -261,6 +289,12 @@ fn evaluate<T, E>(
         })?;
     let version_before = transaction.schema().version();
     let result = query(&mut transaction);
+    if result.is_ok() {
+        transaction.finish_schema().map_err(|error| match error {
+            Error::Stopped(stop) => stop,
+            other => Stop::Refused(other.failures().iter().fold(other.to_string(), |all, one| format!("{all} {one}"))),
+        })?;
+    }
     let (schema_versions, stats) = ((version_before, transaction.schema().version()), transaction.stats());
     let commit = transaction.finish()?.filter(|_| result.is_ok());
     Ok(Attempt { result, commit, schema_versions, stats })

@@ -1,10 +1,11 @@
 //! What can go wrong. Codes and messages are those of FQL v10; the variants keep the facts that other languages need.
 
 use std::fmt;
+use std::ops::Range;
 
 use dunlin_kv::ReadError;
 
-use crate::{Path, Reference, Text};
+use crate::{Path, Reference, Text, Value};
 
 /// The result of a model operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -46,8 +47,11 @@ pub enum Error {
     #[error("{0}")]
     InvalidWrite(&'static str),
     /// A catalog change that clashes with the rest of the schema.
-    #[error("Invalid database schema update.\n    error: {0}")]
-    InvalidSchema(String),
+    #[error("Invalid database schema update.{}", list_problems(.0))]
+    InvalidSchema(Vec<SchemaProblem>),
+    /// The code of a definition failed.
+    #[error("{}", .0.message)]
+    Language(LanguageError),
     /// A value past a limit.
     #[error("Value too large: {0}.")]
     ValueTooLarge(String),
@@ -74,6 +78,9 @@ pub enum Stop {
     /// A document, an index entry or the transaction is past its size limit.
     #[error("{0}")]
     TooLarge(String),
+    /// Its schema changes were refused at the commit, since the front end had not had them finished.
+    #[error("{0}")]
+    Refused(String),
     /// Too many requests are waiting.
     #[error("Too many pending requests")]
     Overloaded,
@@ -100,6 +107,32 @@ pub struct ConstraintFailure {
     pub message: String,
 }
 
+/// One thing that is wrong with a schema.
+#[derive(Debug, Clone, PartialEq)]
+pub struct SchemaProblem {
+    /// The definition at fault, by name.
+    pub item: Option<Reference>,
+    /// The place in its document; empty for the whole.
+    pub path: Path,
+    /// The bytes at fault, if that place holds text.
+    pub span: Option<Range<usize>>,
+    /// What is wrong.
+    pub message: String,
+    /// What would put it right.
+    pub hint: Option<String>,
+}
+
+/// A failure of a [`crate::Language`], on its way through the model.
+#[derive(Debug, Clone, PartialEq)]
+pub struct LanguageError {
+    /// Its code in FQL v10.
+    pub code: &'static str,
+    /// What went wrong.
+    pub message: String,
+    /// Whatever else the language wants back.
+    pub detail: Value,
+}
+
 impl Error {
     /// Its code in FQL v10.
     pub fn code(&self) -> &'static str {
@@ -111,6 +144,7 @@ impl Error {
             Self::Unstorable(_) => "invalid_type",
             Self::InvalidWrite(_) => "invalid_write",
             Self::InvalidSchema(_) => "invalid_schema",
+            Self::Language(error) => error.code,
             Self::ValueTooLarge(_) => "value_too_large",
             Self::InvalidTime(_) => "invalid_request",
             Self::UnknownIndex(_) => "invalid_index_invocation",
@@ -139,6 +173,7 @@ impl Stop {
             Self::Unauthorized => "unauthorized",
             Self::Contended => "contended_transaction",
             Self::TooLarge(_) => "invalid_request",
+            Self::Refused(_) => "invalid_schema",
             Self::Overloaded => "limit_exceeded",
             Self::TimedOut | Self::Unavailable(_) | Self::OutcomeUnknown => "time_out",
             Self::Internal(_) => "internal_error",
@@ -173,6 +208,17 @@ impl fmt::Display for ConstraintFailure {
         let separator = if label.is_empty() { "" } else { ": " };
         write!(formatter, "{label}{separator}{}", self.message)
     }
+}
+
+fn list_problems(problems: &[SchemaProblem]) -> String {
+    let mut lines = Vec::new();
+    for SchemaProblem { item, path, message, hint, .. } in problems {
+        lines.extend(format!("error: {message}").lines().map(str::to_owned));
+        let place = if path.0.is_empty() { String::new() } else { format!(", at {path}") };
+        lines.extend(item.as_ref().and_then(Reference::name).map(|name| format!("in `{name}`{place}")));
+        lines.extend(hint.iter().map(|hint| format!("hint: {hint}")));
+    }
+    lines.iter().flat_map(|line| ["\n    ", line]).collect()
 }
 
 fn not_found_message(collection: Option<&str>, reference: &Reference) -> String {

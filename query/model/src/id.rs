@@ -24,6 +24,15 @@ impl CollectionId {
     pub const KEY: Self = Self(2);
     /// `Collection`: the definitions of user collections.
     pub const COLLECTION: Self = Self(3);
+    /// `Function`: user-defined functions.
+    pub const FUNCTION: Self = Self(4);
+    /// `Role`: user-defined roles.
+    pub const ROLE: Self = Self(5);
+    /// `AccessProvider`: the issuers of tokens from outside.
+    pub const ACCESS_PROVIDER: Self = Self(6);
+
+    /// The native collections whose documents make up a schema.
+    pub const SCHEMA: [Self; 4] = [Self::COLLECTION, Self::FUNCTION, Self::ROLE, Self::ACCESS_PROVIDER];
 
     /// Ids below this one are kept for native collections.
     pub(crate) const FIRST_USER: Self = Self(1024);
@@ -35,7 +44,11 @@ impl CollectionId {
 
     /// Whether its documents are known to users by name, and not by id.
     pub fn is_named(self) -> bool {
-        matches!(self, Self::DATABASE | Self::COLLECTION)
+        self == Self::DATABASE || self.schema_position().is_some()
+    }
+
+    pub(crate) fn schema_position(self) -> Option<usize> {
+        Self::SCHEMA.iter().position(|&kind| kind == self)
     }
 }
 

@@ -7,7 +7,8 @@ use crate::encoding::key::{Purpose, ordered};
 use crate::encoding::layout::Group;
 use crate::encoding::record::{self, Header};
 use crate::{
-    Document, Error, MAX_INDEX_ENTRY_BYTES, MAX_TRANSACTION_BYTES, Path, Result, Step, Text, Value, is_reserved_field,
+    Document, Error, MAX_INDEX_ENTRY_BYTES, MAX_TRANSACTION_BYTES, Object, Path, Result, Step, Text, Value,
+    is_reserved_field,
 };
 
 /// An index of one collection. A unique constraint is an index with terms only.
@@ -55,6 +56,13 @@ struct Choice {
 }
 
 impl Index {
+    /// The id of an index that the present transaction has defined, and has yet to give entries.
+    pub(crate) const UNBUILT: u32 = 0;
+
+    pub(crate) fn is_built(&self) -> bool {
+        self.id != Self::UNBUILT
+    }
+
     /// A native collection's index on one field.
     pub(crate) fn native(id: u32, field: &str, is_unique: bool) -> Self {
         let terms = vec![IndexField { path: field.into(), multi_value: false, descending: false }];
@@ -69,7 +77,7 @@ impl Index {
         }
     }
 
-    /// Whether every document has the same entries in both.
+    /// Whether they are defined alike.
     pub(crate) fn has_same_shape(&self, other: &Self) -> bool {
         self.terms == other.terms && self.values == other.values
     }
@@ -82,9 +90,15 @@ impl Index {
     }
 
     /// The entries of `document`, in the order of their keys: one for each combination of its fields' values.
-    pub(crate) fn entries(&self, group: Group, document: &Document) -> Result<Vec<IndexEntry>> {
-        let terms = self.terms.iter().map(|field| field.choices(document, Purpose::Term));
-        let values = self.values.iter().map(|field| field.choices(document, field.purpose()));
+    /// `computed` holds the computed fields that it uses.
+    pub(crate) fn entries(
+        &self,
+        group: Group,
+        document: &Document,
+        computed: Option<&Object>,
+    ) -> Result<Vec<IndexEntry>> {
+        let terms = self.terms.iter().map(|field| field.choices(document, computed, Purpose::Term));
+        let values = self.values.iter().map(|field| field.choices(document, computed, field.purpose()));
         let fields = terms.chain(values).collect::<Result<Vec<_>>>()?;
         let mut picks = vec![0; fields.len()];
         let (mut entries, mut size) = (Vec::new(), 0);
@@ -154,8 +168,8 @@ impl IndexField {
     }
 
     /// At least one choice, in the order of their keys and without duplicates.
-    fn choices(&self, document: &Document, purpose: Purpose) -> Result<Vec<Choice>> {
-        let value = self.select(document)?.unwrap_or_default();
+    fn choices(&self, document: &Document, computed: Option<&Object>, purpose: Purpose) -> Result<Vec<Choice>> {
+        let value = self.select(document, computed)?.unwrap_or_default();
         let mut values = if self.multi_value { scalars(&value) } else { vec![value] };
         if values.is_empty() {
             values.push(Value::Null);
@@ -170,7 +184,7 @@ impl IndexField {
         Ok(choices)
     }
 
-    fn select(&self, document: &Document) -> Result<Option<Value>> {
+    fn select(&self, document: &Document, computed: Option<&Object>) -> Result<Option<Value>> {
         let [Step::Field(name), steps @ ..] = self.path.0.as_slice() else { return Ok(None) };
         let start = match name.as_str() {
             "id" => Some(document.reference().into()),
@@ -178,7 +192,10 @@ impl IndexField {
             "ttl" => document.ttl().map(Value::Time),
             "data" => Some(document.fields()?.into()),
             name if is_reserved_field(name) => None,
-            name => document.field(name)?,
+            name => match computed.and_then(|computed| computed.get(name)) {
+                Some(value) => Some(value.clone()),
+                None => document.field(name)?,
+            },
         };
         Ok(start.and_then(|start| steps.iter().try_fold(&start, |value, step| step.select(value)).cloned()))
     }

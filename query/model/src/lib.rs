@@ -12,24 +12,29 @@ mod engine;
 mod error;
 mod id;
 mod index;
+mod language;
 mod limits;
+mod migration;
 mod path;
 mod stats;
 mod transaction;
+mod types;
 mod value;
 
 pub use access::{Origin, Role};
-pub use catalog::{Collection, Schema};
+pub use catalog::{Check, Collection, ComputedField, Function, Item, Schema, SchemaChange, SchemaHook};
 pub use document::{Document, is_reserved_field};
 pub use dunlin_kv::{Freshness, Timestamp};
 pub use engine::{DEFAULT_TIMEOUT, Engine, EngineConfig, MAX_REQUESTS, MAX_TIMEOUT, Outcome, RunOptions};
-pub use error::{ConstraintFailure, Error, Result, Stop};
+pub use error::{ConstraintFailure, Error, LanguageError, Result, SchemaProblem, Stop};
 pub use id::{CollectionId, DatabaseId, MAX_WORKERS};
 pub use index::{Index, IndexField};
+pub use language::{Code, CodeKind, Effect, Language, Limit};
 pub use limits::{MAX_DATABASE_DEPTH, MAX_DOCUMENT_BYTES, MAX_INDEX_ENTRY_BYTES, MAX_TRANSACTION_BYTES};
 pub use path::{Path, Step};
 pub use stats::Stats;
-pub use transaction::{Bound, Row, Scan, ScanOptions, Selection, Transaction, WriteMode};
+pub use transaction::{Bound, Caller, Row, Scan, ScanOptions, Selection, Transaction, WriteMode};
+pub use types::{FieldDefinition, FieldType, MAX_TYPE_DEPTH, ObjectType};
 pub use value::{
     Array, Date, MAX_VALUE_DEPTH, MAX_VALUE_PARTS, Object, Rank, Reference, RuntimeValue, Text, Time, Value,
 };

@@ -7,5 +7,6 @@ mod session;
 pub use role::Role;
 pub use secret::Origin;
 
+pub(crate) use role::{Action, Privileges};
 pub(crate) use secret::{KeySecret, SecretHash};
 pub(crate) use session::Session;

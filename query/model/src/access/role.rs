@@ -1,22 +1,43 @@
-//! The built-in roles.
+//! Roles and their privileges.
 
-use crate::CollectionId;
+use std::collections::HashMap;
 
-/// What a secret may do in its database.
+use crate::Text;
+
+/// What a secret or a function may do in its database.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Role {
     /// Everything, and acting as any role in any descendant database.
     Admin,
-    /// Everything but keys and child databases.
+    /// Everything but keys, child databases, roles and access providers.
     Server,
     /// Reading what [`Role::Server`] can.
     ServerReadOnly,
     /// Nothing that touches a document.
     Client,
+    /// What the `Role` document with this id grants.
+    User(i64),
 }
 
+/// Something that a role may be allowed to do to a collection or a function.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Action {
+    Read,
+    ReadHistory,
+    Create,
+    /// Needed as well as [`Action::Create`].
+    CreateWithId,
+    Write,
+    Delete,
+    Call,
+}
+
+/// What a user role may do outright, by the name or alias of the resource.
+#[derive(Debug, Default)]
+pub(crate) struct Privileges(HashMap<Text, Vec<Action>>);
+
 impl Role {
-    /// The role that keys and scoped secrets call `name`.
+    /// The built-in role that keys and scoped secrets call `name`.
     pub fn from_name(name: &str) -> Option<Self> {
         match name {
             "admin" => Some(Self::Admin),
@@ -26,16 +47,29 @@ impl Role {
             _ => None,
         }
     }
+}
 
-    pub(crate) fn can_read(self, collection: CollectionId) -> bool {
-        match self {
-            Self::Admin => true,
-            Self::Server | Self::ServerReadOnly => !collection.is_native() || collection == CollectionId::COLLECTION,
-            Self::Client => false,
+impl Action {
+    pub(crate) fn from_name(name: &str) -> Option<Self> {
+        match name {
+            "read" => Some(Self::Read),
+            "history_read" => Some(Self::ReadHistory),
+            "create" => Some(Self::Create),
+            "create_with_id" => Some(Self::CreateWithId),
+            "write" => Some(Self::Write),
+            "delete" => Some(Self::Delete),
+            "call" => Some(Self::Call),
+            _ => None,
         }
     }
+}
 
-    pub(crate) fn can_write(self, collection: CollectionId) -> bool {
-        self != Self::ServerReadOnly && self.can_read(collection)
+impl Privileges {
+    pub(crate) fn add(&mut self, action: Action, resource: Text) {
+        self.0.entry(resource).or_default().push(action);
+    }
+
+    pub(crate) fn grant(&self, action: Action, resource: &str) -> bool {
+        self.0.get(resource).is_some_and(|actions| actions.contains(&action))
     }
 }

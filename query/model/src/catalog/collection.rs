@@ -3,16 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dunlin_kv::Timestamp;
+use dunlin_kv::{Timestamp, Version};
 
-use super::Fields;
+use super::{Check, ComputedField, Fields, members};
 use crate::encoding::key::COLLATION_VERSION;
-use crate::{CollectionId, Error, Index, IndexField, Object, Path, Result, Text, Time, Value};
+use crate::migration::{Migration, Statement};
+use crate::{
+    CollectionId, Document, Error, Index, IndexField, Language, Object, ObjectType, Path, Reference, Result, Text,
+    Time, Value,
+};
 
 /// Private field: the `id`, `built` time and `collation` of each index, then of each constraint.
 pub(super) const BACKING: &str = "#backing";
 /// Private field: history before this time may be gone, even though `history_days` has since been raised.
 pub(super) const HISTORY_START: &str = "#history_start";
+/// Private field: every migration that its documents may need, oldest first.
+pub(super) const MIGRATIONS: &str = "#migrations";
 
 /// History is kept this much longer than `history_days`, so that cursors and long queries always have some.
 const HISTORY_GRACE: Duration = Duration::from_mins(15);
@@ -32,6 +38,16 @@ pub struct Collection {
     pub document_ttls: bool,
     /// Its named indexes.
     pub indexes: Vec<Arc<Index>>,
+    /// The fields that its documents may and must have.
+    pub document_type: ObjectType,
+    /// The fields that are worked out on each read. They are not among a [`Document`]'s.
+    pub computed_fields: Vec<ComputedField>,
+    /// Its check constraints.
+    pub checks: Vec<Check>,
+    /// Whether the wildcard of `document_type` is written down, and not only implied by a lack of fields.
+    pub(crate) declares_wildcard: bool,
+    pub(crate) statements: Vec<Statement>,
+    migrations: Vec<Migration>,
     /// Its unique constraints, or a native collection's private indexes.
     pub(super) unnamed_indexes: Vec<Index>,
     pub(super) history_days: i64,
@@ -47,6 +63,12 @@ impl Collection {
             alias: None,
             document_ttls: !id.is_named(),
             indexes: Vec::new(),
+            document_type: ObjectType::open(),
+            computed_fields: Vec::new(),
+            checks: Vec::new(),
+            declares_wildcard: false,
+            statements: Vec::new(),
+            migrations: Vec::new(),
             unnamed_indexes,
             history_days,
             ttl_days: None,
@@ -55,7 +77,7 @@ impl Collection {
     }
 
     /// Reads a stored `Collection` document.
-    pub(super) fn parse(id: CollectionId, fields: &Object) -> Result<Self> {
+    pub(super) fn parse(language: &dyn Language, id: CollectionId, fields: &Object) -> Result<Self> {
         let damaged = || Error::damaged("collection definition");
         let mut indexes = parse_indexes(fields).ok_or_else(damaged)?;
         if indexes.len() != fields.list(BACKING).len() {
@@ -65,22 +87,62 @@ impl Collection {
             (index.id, index.built) = parse_backing(backing).ok_or_else(damaged)?;
         }
         let (unnamed_indexes, named): (Vec<_>, _) = indexes.into_iter().partition(|index| index.is_unique);
+        let document_type = members::document_type(language, fields).map_err(|_| damaged())?;
+        let statements = fields.list("migrations").iter().map(Statement::parse).collect::<Option<_>>();
+        let migrations = fields.list(MIGRATIONS).iter().map(Migration::decode).collect::<Option<_>>();
         Ok(Self {
             id,
             name: fields.text("name").ok_or_else(damaged)?.clone(),
             alias: fields.text("alias").cloned(),
-            document_ttls: fields.boolean("document_ttls").unwrap_or(true),
+            document_ttls: fields.boolean("document_ttls").unwrap_or(document_type.fields.is_empty()),
             indexes: named.into_iter().map(Arc::new).collect(),
+            document_type,
+            computed_fields: members::computed_fields(fields),
+            checks: members::checks(fields).collect(),
+            declares_wildcard: fields.contains_key("wildcard"),
+            statements: statements.ok_or_else(damaged)?,
+            migrations: migrations.ok_or_else(damaged)?,
             unnamed_indexes,
             history_days: fields.integer("history_days").unwrap_or(0),
             ttl_days: fields.integer("ttl_days"),
-            history_start: fields.get(HISTORY_START).and_then(timestamp).unwrap_or_default(),
+            history_start: fields.get(HISTORY_START).and_then(Value::as_timestamp).unwrap_or_default(),
         })
     }
 
     /// The index called `name`.
     pub fn index(&self, name: &str) -> Option<&Arc<Index>> {
         self.indexes.iter().find(|index| index.name == name)
+    }
+
+    /// The computed field called `name`.
+    pub fn computed_field(&self, name: &str) -> Option<&ComputedField> {
+        self.computed_fields.iter().find(|field| field.name == name)
+    }
+
+    /// Each use of a computed field by an index or a unique constraint.
+    pub fn indexed_computed_fields(&self) -> impl Iterator<Item = (&Index, &ComputedField)> {
+        self.all_indexes().flat_map(|index| self.computed_fields_in(index).map(move |field| (index, field)))
+    }
+
+    pub(crate) fn computed_fields_in<'a>(&'a self, index: &'a Index) -> impl Iterator<Item = &'a ComputedField> {
+        let paths = || index.terms.iter().chain(&index.values).map(|field| &field.path);
+        self.computed_fields.iter().filter(move |field| paths().any(|path| path.first_field() == Some(&field.name)))
+    }
+
+    /// A stored version of the document `id`, with the migrations that came after it applied.
+    pub(crate) fn open(&self, id: i64, version: Version) -> Result<Document> {
+        let document = Document::decode(Reference::new(self.id, id), version)?;
+        let reflected = document.header().migration;
+        let later = &self.migrations[self.migrations.partition_point(|it| Some(it.version) <= reflected)..];
+        if later.is_empty() {
+            return Ok(document);
+        }
+        Ok(document.showing(later.iter().fold(document.fields()?, |fields, migration| migration.apply(fields))))
+    }
+
+    /// The last migration, which every new version of a document reflects.
+    pub(crate) fn migration_version(&self) -> Option<Timestamp> {
+        self.migrations.last().map(|migration| migration.version)
     }
 
     pub(crate) fn all_indexes(&self) -> impl Iterator<Item = &Index> {
@@ -100,10 +162,12 @@ impl Collection {
     }
 }
 
-/// The indexes and then the constraints of a valid definition, as yet without their backing.
+/// The indexes and then the unique constraints of a valid definition, as yet without their backing.
 pub(super) fn parse_indexes(fields: &Object) -> Option<Vec<Index>> {
     let named = fields.object("indexes").into_iter().flatten().map(|(name, index)| parse_index(name, index, "terms"));
-    let constraints = fields.list("constraints").iter().map(|index| parse_index(&Text::default(), index, "unique"));
+    let is_unique = |constraint: &&Value| constraint.as_object().is_some_and(|it| it.contains_key("unique"));
+    let constraints =
+        fields.list("constraints").iter().filter(is_unique).map(|index| parse_index(&Text::default(), index, "unique"));
     named.chain(constraints).collect()
 }
 
@@ -116,7 +180,7 @@ fn parse_index(name: &Text, definition: &Value, terms: &str) -> Option<Index> {
         values: fields("values")?,
         queryable: definition.boolean("queryable").unwrap_or(true),
         is_unique: definition.contains_key("unique"),
-        id: 0,
+        id: Index::UNBUILT,
         built: Timestamp::PENDING,
     })
 }
@@ -140,13 +204,5 @@ pub(super) fn backing(index: &Index) -> Value {
 fn parse_backing(backing: &Value) -> Option<(u32, Timestamp)> {
     let backing =
         backing.as_object().filter(|backing| backing.integer("collation") == Some(COLLATION_VERSION.into()))?;
-    Some((backing.integer("id")?.try_into().ok()?, timestamp(backing.get("built")?)?))
-}
-
-fn timestamp(value: &Value) -> Option<Timestamp> {
-    match value {
-        Value::Time(time) => Some(time.timestamp()),
-        Value::TransactionTime => Some(Timestamp::PENDING),
-        _ => None,
-    }
+    Some((backing.integer("id")?.try_into().ok()?, backing.get("built")?.as_timestamp()?))
 }

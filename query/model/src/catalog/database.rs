@@ -87,7 +87,7 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
 }
 
 /// The id in z-base-32.
-fn global_id(id: DatabaseId) -> String {
+pub(super) fn global_id(id: DatabaseId) -> String {
     const ALPHABET: &[u8; 32] = b"ybndrfg8ejkmcpqxot1uwisza345h769";
     let bits = u128::from(id.0) << 1;
     (0..13).rev().map(|digit| char::from(ALPHABET[(bits >> (5 * digit)) as usize % ALPHABET.len()])).collect()

@@ -1,13 +1,10 @@
 //! Writing `Collection` documents.
 
-use std::sync::Arc;
-
-use super::collection::{BACKING, HISTORY_START, backing, parse_indexes};
-use super::schema::successor;
+use super::collection::{BACKING, HISTORY_START, MIGRATIONS, backing, parse_indexes};
 use super::shape::{self, ANY_OBJECT, Field, Shape};
-use super::{Collection, Fields, names};
+use super::{Collection, Fields, members, names};
 use crate::transaction::Change;
-use crate::{CollectionId, ConstraintFailure, Error, Index, Object, Path, Result, Schema, Step, Transaction, Value};
+use crate::{CollectionId, ConstraintFailure, Error, Index, Object, Path, Result, Step, Transaction, Value};
 
 /// The most indexes and constraints in a collection, and the most fields in one of them.
 const MAX_INDEXES: usize = 1024;
@@ -22,10 +19,10 @@ const FIELDS: &[Field] = &[
     Field::optional("indexes", Shape::Map(&Shape::Record(INDEX))).with(index_names),
     Field::optional("constraints", Shape::Array(&Shape::Record(CONSTRAINT))),
     Field::optional("data", ANY_OBJECT),
-    Field::optional("fields", ANY_OBJECT).with(unsupported),
-    Field::optional("computed_fields", ANY_OBJECT).with(unsupported),
-    Field::optional("migrations", Shape::Array(&Shape::Any)).with(unsupported),
-    Field::optional("wildcard", Shape::String).with(unsupported),
+    members::FIELDS,
+    members::COMPUTED_FIELDS,
+    members::MIGRATIONS,
+    Field::optional("wildcard", Shape::String),
 ];
 
 const INDEX: &[Field] = &[
@@ -47,72 +44,48 @@ const MVA: Field = Field::optional("mva", Shape::Boolean);
 
 const CONSTRAINT: &[Field] = &[
     Field::optional("unique", Shape::Array(&Shape::Either(&Shape::String, &Shape::Record(UNIQUE)))).with(unique_paths),
-    Field::optional("check", Shape::Any).with(|_| Some("Check constraints are not supported.".to_owned())),
+    Field::optional("check", members::CHECK),
     Field::read_only("status", Shape::String),
 ];
 
 const UNIQUE: &[Field] = &[Field::required("field", Shape::String), MVA];
 
-/// `shown` is the document before the change.
-pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Object) -> Result<()> {
-    let id = CollectionId(change.id as u32);
-    let (old, group) = (transaction.schema.collection(id).cloned(), transaction.group(id));
-    let Some((header, fields)) = &change.new else {
-        change.check(protected_failures(transaction, ["Cannot delete collection"]))?;
-        transaction.store(&change.collection, change.id, None)?;
-        transaction.abandon(&group.everything())?;
-        return Arc::make_mut(&mut transaction.schema).change(&mut transaction.view, id, None);
-    };
+/// Gives up the documents of a collection that is being deleted.
+pub(super) fn delete(transaction: &mut Transaction, change: &Change) -> Result<()> {
+    change.check(protected_failures(transaction, ["Cannot delete collection"]))?;
+    transaction.abandon(&transaction.group(CollectionId(change.id as u32)).everything())
+}
 
-    change.check(check_fields(&transaction.schema, fields, shown))?;
+/// The fields to store. `failures` are those of its names, and `shown` is the document before the change.
+///
+/// New indexes are left unbuilt and no migration is derived: that happens when the change is finished.
+pub(super) fn prepare(
+    transaction: &Transaction,
+    change: &Change,
+    fields: &Object,
+    shown: &Object,
+    mut failures: Vec<ConstraintFailure>,
+) -> Result<Object> {
+    failures.extend(check_fields(fields, shown));
+    change.check(failures)?;
     let mut indexes = parse_indexes(fields).ok_or_else(|| Error::damaged("collection definition"))?;
-    change.check(check_indexes(&indexes, fields))?;
-    for (field, name) in new_names(fields, shown) {
-        names::check_types(&transaction.schema, id, field, name)?;
-    }
+    change.check([check_indexes(&indexes), members::failures(transaction, fields)].concat())?;
 
-    let first_new_index = transaction.schema.next_index;
-    let mut dropped: Vec<_> = old.iter().flat_map(|old| old.all_indexes()).collect();
-    let next_index = assign_backing(&mut indexes, &mut dropped, first_new_index)?;
-    let mut fields = with_defaults(fields.clone());
+    let (id, mut fields) = (CollectionId(change.id as u32), with_defaults(fields.clone()));
     fields.insert(BACKING, indexes.iter().map(backing).collect::<Value>());
-    if let Some(old) = &old {
+    if let Some((old, stored)) = transaction.schema.collection(id).zip(change.old.as_ref()) {
+        let new = Collection::parse(transaction.shared.language(), id, &fields)?;
+        change.check(protected_failures(transaction, losses(old, &new)))?;
+        super::backing::inherit(&mut indexes, old, &new, None);
+        fields.insert(BACKING, indexes.iter().map(backing).collect::<Value>());
         fields.insert(HISTORY_START, old.history_floor(transaction.snapshot_time()));
+        fields.extend(stored.field(MIGRATIONS)?.map(|migrations| (MIGRATIONS, migrations)));
     }
-    let new = Arc::new(Collection::parse(id, &fields)?);
-    if let Some(old) = &old {
-        change.check(protected_failures(transaction, losses(old, &new, &indexes)))?;
-    }
-
-    transaction.store(&change.collection, change.id, Some((*header, fields)))?;
-    dropped.iter().try_for_each(|index| transaction.abandon(&group.index(index.id).bytes))?;
-    let added: Vec<_> = indexes.iter().filter(|index| index.id >= first_new_index).collect();
-    if old.is_some() && !added.is_empty() {
-        transaction.build_indexes(&new, &added)?;
-    }
-    let schema = Arc::make_mut(&mut transaction.schema);
-    schema.next_index = next_index;
-    schema.change(&mut transaction.view, id, Some(new))
+    Ok(fields)
 }
 
-/// Lets each index take over the entries of an old one of its shape, or gives it a new id. Returns the next free id.
-fn assign_backing(indexes: &mut [Index], old: &mut Vec<&Index>, mut next_id: u32) -> Result<u32> {
-    for index in indexes {
-        if let Some(position) = old.iter().position(|old| old.has_same_shape(index)) {
-            let old = old.remove(position);
-            (index.id, index.built) = (old.id, old.built);
-        } else {
-            index.id = next_id;
-            next_id = successor(next_id)?;
-        }
-    }
-    Ok(next_id)
-}
-
-fn check_fields(schema: &Schema, fields: &Object, shown: &Object) -> Vec<ConstraintFailure> {
-    let name_failures = new_names(fields, shown)
-        .filter_map(|(field, name)| Some(ConstraintFailure::at(field, names::check_global(schema, name)?)));
-    let mut failures: Vec<_> = name_failures.chain(shape::check(FIELDS, fields, shown)).collect();
+fn check_fields(fields: &Object, shown: &Object) -> Vec<ConstraintFailure> {
+    let mut failures = shape::check(FIELDS, fields, shown);
     let lacks = |value: &Value, names: [&str; 2]| {
         value.as_object().is_some_and(|object| !names.iter().any(|name| object.contains_key(name)))
     };
@@ -120,28 +93,24 @@ fn check_fields(schema: &Schema, fields: &Object, shown: &Object) -> Vec<Constra
         let message = "Union requires fields [terms], [values], or [terms, values]";
         failures.push(ConstraintFailure::at(Path::from("indexes").field(name), message));
     }
-    for (position, _) in fields.list("constraints").iter().enumerate().filter(|(_, it)| lacks(it, ["check", "unique"]))
-    {
-        let path = Path::from("constraints").join(Step::Index(position));
-        failures.push(ConstraintFailure::at(path, "Union requires fields [check] or [unique]"));
+    for (position, constraint) in fields.list("constraints").iter().enumerate() {
+        let has_both = constraint.as_object().is_some_and(|it| it.contains_key("check") && it.contains_key("unique"));
+        if has_both || lacks(constraint, ["check", "unique"]) {
+            let path = Path::from("constraints").join(Step::Index(position));
+            failures.push(ConstraintFailure::at(path, "Union requires fields [check] or [unique]"));
+        }
     }
     failures
 }
 
-/// The name and the alias, each with the field that holds it, if they have changed.
-fn new_names<'a>(fields: &'a Object, shown: &Object) -> impl Iterator<Item = (&'static str, &'a str)> {
-    let changed = |field| Some((field, fields.text(field).filter(|&name| Some(name) != shown.text(field))?.as_str()));
-    ["name", "alias"].map(changed).into_iter().flatten()
-}
-
-fn check_indexes(indexes: &[Index], fields: &Object) -> Vec<ConstraintFailure> {
+fn check_indexes(indexes: &[Index]) -> Vec<ConstraintFailure> {
     if indexes.len() > MAX_INDEXES || indexes.iter().any(|it| it.terms.len() + it.values.len() > MAX_INDEX_FIELDS) {
         let message =
             format!("A collection may have {MAX_INDEXES} indexes and constraints of {MAX_INDEX_FIELDS} fields.");
         return vec![ConstraintFailure::at("indexes", message)];
     }
-    let constraints = &indexes[indexes.len() - fields.list("constraints").len()..];
-    let paths: Vec<Vec<_>> = constraints.iter().map(|it| it.terms.iter().map(|term| &term.path).collect()).collect();
+    let constraints = indexes.iter().filter(|index| index.is_unique);
+    let paths: Vec<Vec<_>> = constraints.map(|it| it.terms.iter().map(|term| &term.path).collect()).collect();
     let reasons = paths.iter().enumerate().filter_map(|(position, own)| {
         if own.is_empty() {
             return Some("Unique constraints must have at least one term".to_owned());
@@ -153,20 +122,18 @@ fn check_indexes(indexes: &[Index], fields: &Object) -> Vec<ConstraintFailure> {
     reasons.map(|reason| ConstraintFailure::at("constraints", reason)).collect()
 }
 
-/// The ways in which going from `old` to `new`, with its `indexes`, destroys something.
-fn losses(old: &Collection, new: &Collection, indexes: &[Index]) -> impl Iterator<Item = &'static str> {
-    let drops_index = old.all_indexes().any(|old| !indexes.iter().any(|new| new.has_same_shape(old)));
+/// The ways in which going from `old` to `new` destroys documents or their history.
+fn losses(old: &Collection, new: &Collection) -> impl Iterator<Item = &'static str> + use<> {
     [
         (new.history_days < old.history_days, "Cannot decrease `history_days` field"),
         (old.ttl_days.is_none() && new.ttl_days.is_some(), "Cannot add `ttl_days` field"),
         (old.ttl_days.zip(new.ttl_days).is_some_and(|(old, new)| new < old), "Cannot decrease `ttl_days` field"),
-        (drops_index, "Cannot cause deletion of backing index"),
     ]
     .into_iter()
     .filter_map(|(applies, loss)| applies.then_some(loss))
 }
 
-fn protected_failures(
+pub(super) fn protected_failures(
     transaction: &Transaction,
     losses: impl IntoIterator<Item = &'static str>,
 ) -> Vec<ConstraintFailure> {
@@ -189,7 +156,10 @@ fn with_defaults(mut fields: Object) -> Object {
         (name.clone(), with_default(&index, "status", "complete".into()))
     });
     let indexes: Object = indexes.collect();
-    let constraints = fields.list("constraints").iter().map(|it| with_default(it, "status", "active".into()));
+    let constraints = fields.list("constraints").iter().map(|constraint| match constraint.as_object() {
+        Some(check) if check.contains_key("check") => constraint.clone(),
+        _ => with_default(constraint, "status", "active".into()),
+    });
     let constraints: Value = constraints.collect();
     fields.insert("history_days", fields.integer("history_days").unwrap_or(0));
     fields.insert("indexes", indexes);
@@ -207,12 +177,6 @@ fn with_default(object: &Value, name: &str, default: Value) -> Value {
 
 fn non_negative(days: &Value) -> Option<String> {
     (days.as_integer()? < 0).then(|| "Non-negative value required.".to_owned())
-}
-
-/// Document types are not enforced, so only a definition that demands nothing is accepted.
-fn unsupported(definition: &Value) -> Option<String> {
-    let demands_nothing = definition.as_str().map_or(definition.parts() == 0, |signature| signature == "Any");
-    (!demands_nothing).then(|| "Field definitions, computed fields and migrations are not supported.".to_owned())
 }
 
 fn index_names(indexes: &Value) -> Option<String> {

@@ -1,6 +1,8 @@
 //! Keys.
 
-use dunlin_kv::{Direction, KeyRange};
+use std::sync::Arc;
+
+use dunlin_kv::{Direction, Entry, KeyRange};
 
 use super::shape::{self, ANY_OBJECT, Field, Shape};
 use super::{Fields, database};
@@ -8,8 +10,8 @@ use crate::access::{KeySecret, SecretHash};
 use crate::encoding::layout::{self, Group};
 use crate::transaction::{Change, Cursor, View};
 use crate::{
-    CollectionId, ConstraintFailure, DatabaseId, Document, Error, Index, Object, Reference, Result, Role, Transaction,
-    Value,
+    Collection, CollectionId, ConstraintFailure, DatabaseId, Document, Error, Index, Object, Reference, Result, Text,
+    Transaction, Value,
 };
 
 /// Private field: the id of the child database that the key opens. Without it, the key opens the one that holds it.
@@ -18,7 +20,7 @@ const DATABASE: &str = "#database";
 const HASH: &str = "#hash";
 
 const FIELDS: &[Field] = &[
-    Field::required("role", Shape::String).with(known_role),
+    Field::required("role", Shape::String),
     Field::optional("database", Shape::String),
     Field::read_only("secret", Shape::String),
     Field::optional("data", ANY_OBJECT),
@@ -28,8 +30,8 @@ pub(super) fn by_database() -> Index {
     Index::native(1, DATABASE, false)
 }
 
-/// The database and the role that a secret opens, if its key is alive and has its `hash`.
-pub(crate) fn grant(view: &mut View, key: KeySecret, hash: &SecretHash) -> Result<Option<(DatabaseId, Role)>> {
+/// The database and the name of the role that a secret opens, if its key is alive and has its `hash`.
+pub(crate) fn grant(view: &mut View, key: KeySecret, hash: &SecretHash) -> Result<Option<(DatabaseId, Text)>> {
     let Some(version) = view.get(&Group(key.home, CollectionId::KEY).document(key.id))? else { return Ok(None) };
     let document = Document::decode(Reference::new(CollectionId::KEY, key.id), version)?;
     let matches = matches!(document.field(HASH)?, Some(Value::Bytes(stored)) if hash.matches(&stored));
@@ -37,7 +39,7 @@ pub(crate) fn grant(view: &mut View, key: KeySecret, hash: &SecretHash) -> Resul
         return Ok(None);
     }
     let child = document.field(DATABASE)?.and_then(|id| id.as_integer());
-    let role = document.field("role")?.and_then(|role| Role::from_name(role.as_str()?));
+    let role = document.field("role")?.and_then(|role| role.as_text().cloned());
     Ok(role.map(|role| (child.map_or(key.home, |id| DatabaseId(id.cast_unsigned())), role)))
 }
 
@@ -61,6 +63,10 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
     };
     let home = transaction.database();
     change.check(shape::check(FIELDS, &fields, shown))?;
+    if fields.text("role").is_some_and(|role| transaction.schema.role(role).is_none()) {
+        let message = change.failure_message(if change.old.is_some() { "update" } else { "create" });
+        transaction.unfinished.keys.push((change.id, message));
+    }
     fields.remove("secret");
     if let Some(Value::String(name)) = fields.remove("database") {
         let child = database::child(&mut transaction.view, home, &name)?;
@@ -85,8 +91,7 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
 
 /// Deletes the keys that open the child database `child`.
 pub(super) fn delete_all_for(transaction: &mut Transaction, child: DatabaseId) -> Result<()> {
-    let keys =
-        transaction.schema.collection(CollectionId::KEY).cloned().expect("every schema has the native collections");
+    let keys = collection(transaction);
     let prefix = by_database().prefix(transaction.group(keys.id), &[child.0.cast_signed().into()]);
     let mut entries = Cursor::new(&transaction.view, KeyRange::prefix(&prefix.bytes), Direction::Forward);
     while let Some(entry) = entries.next(&mut transaction.view)? {
@@ -95,7 +100,28 @@ pub(super) fn delete_all_for(transaction: &mut Transaction, child: DatabaseId) -
     Ok(())
 }
 
-fn known_role(role: &Value) -> Option<String> {
-    let name = role.as_str()?;
-    Role::from_name(name).is_none().then(|| format!("Field refers to an unknown role name `{name}`."))
+/// The live keys that have the role called `name`. No index finds them, so this reads every key of the database.
+pub(super) fn with_role(transaction: &mut Transaction, name: &str) -> Result<Vec<Document>> {
+    let range = KeyRange::prefix(&transaction.group(CollectionId::KEY).documents().bytes);
+    let (mut documents, mut keys) = (Cursor::new(&transaction.view, range, Direction::Forward), Vec::new());
+    while let Some(Entry { key, version }) = documents.next(&mut transaction.view)? {
+        transaction.charge(1)?;
+        let key = Document::decode(Reference::new(CollectionId::KEY, layout::document_id(&key)?), version)?;
+        let has_role = key.field("role")?.is_some_and(|role| role.as_str() == Some(name));
+        keys.extend((has_role && !key.header().is_expired(transaction.snapshot_time())).then_some(key));
+    }
+    Ok(keys)
+}
+
+pub(super) fn rename_role(transaction: &mut Transaction, old: &str, new: &str) -> Result<()> {
+    for key in with_role(transaction, old)? {
+        let mut fields = key.fields()?;
+        fields.insert("role", new);
+        transaction.store(&collection(transaction), key.id(), Some((key.header(), fields)))?;
+    }
+    Ok(())
+}
+
+fn collection(transaction: &Transaction) -> Arc<Collection> {
+    transaction.schema.collection(CollectionId::KEY).cloned().expect("every schema has the native collections")
 }

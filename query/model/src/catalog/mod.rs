@@ -1,26 +1,46 @@
-//! The catalog: collections, child databases and keys, each described by a document in a native collection.
+//! The catalog: the schema, child databases and keys, each part described by a document in a native collection.
 //!
 //! Since they are documents, changes to them are transactional and have history like any others. What sets them apart
 //! is that each write is validated and has effects (an index is built, a secret is made), and that they carry private
 //! fields, whose names start with `#` and which users can neither see nor write.
 
+mod backing;
+mod blob;
+mod change;
 mod collection;
 pub(crate) mod database;
 mod definition;
+mod function;
+mod item;
 pub(crate) mod key;
+mod members;
 mod names;
+mod provider;
+mod references;
+mod role;
 mod schema;
 mod shape;
 
+use std::sync::Arc;
+
+pub use change::{SchemaChange, SchemaHook};
 pub use collection::Collection;
+pub use function::Function;
+pub use item::Item;
+pub use members::{Check, ComputedField};
 pub use schema::Schema;
 
+pub(crate) use change::Unfinished;
 pub(crate) use schema::SchemaCache;
 pub(crate) use shape::type_mismatch;
 
+use crate::encoding::record::Header;
 use crate::encoding::value::normalize;
 use crate::transaction::Change;
-use crate::{CollectionId, Document, Error, Object, Result, Text, Transaction, Value};
+use crate::{
+    Code, CollectionId, ConstraintFailure, Document, Error, Object, Path, Reference, Result, Step, Text, Transaction,
+    Value,
+};
 
 const PRIVATE_MARK: char = '#';
 
@@ -38,10 +58,7 @@ pub(crate) fn id_by_name(transaction: &mut Transaction, collection: CollectionId
     let parent = transaction.database();
     Ok(match collection {
         CollectionId::DATABASE => database::child(&mut transaction.view, parent, name)?.map(|id| id.0.cast_signed()),
-        CollectionId::COLLECTION => {
-            transaction.schema.lookup(name).filter(|found| found.name == name).map(|found| found.id.0.into())
-        }
-        _ => None,
+        _ => transaction.schema.item(collection, name).map(|item| item.reference.id),
     })
 }
 
@@ -53,10 +70,69 @@ pub(crate) fn write(transaction: &mut Transaction, mut change: Change) -> Result
     }
     let shown = change.old.as_ref().map(|old| show(transaction, old)?.fields()).transpose()?.unwrap_or_default();
     match change.collection.id {
-        CollectionId::COLLECTION => definition::write(transaction, change, &shown),
         CollectionId::DATABASE => database::write(transaction, change, &shown),
-        _ => key::write(transaction, change, &shown),
+        CollectionId::KEY => key::write(transaction, change, &shown),
+        _ => write_item(transaction, &change, &shown),
     }
+}
+
+/// `shown` is the definition before the change.
+fn write_item(transaction: &mut Transaction, change: &Change, shown: &Object) -> Result<()> {
+    transaction.check_definitions_writable()?;
+    let (kind, id) = (change.collection.id, change.id);
+    let Some((header, fields)) = &change.new else {
+        if kind == CollectionId::COLLECTION {
+            definition::delete(transaction, change)?;
+        }
+        return store_item(transaction, kind, id, None);
+    };
+
+    let is_alone = !transaction.unfinished.is_in_batch();
+    let failures = names::new_labels(kind, fields, shown).filter_map(|(field, name)| {
+        let clash = || is_alone.then(|| names::clash(&transaction.schema, None, field, name))?;
+        names::check_global(field, name).or_else(clash)
+    });
+    let prepare = match kind {
+        CollectionId::COLLECTION => definition::prepare,
+        CollectionId::FUNCTION => function::prepare,
+        CollectionId::ROLE => role::prepare,
+        _ => provider::prepare,
+    };
+    let stored = prepare(transaction, change, fields, shown, failures.collect())?;
+    if is_alone {
+        names::check_distinct(&transaction.schema, kind, id, fields, shown)?;
+    }
+    store_item(transaction, kind, id, Some((*header, stored)))?;
+    match shown.text("name").zip(fields.text("name")) {
+        Some((old, new)) if old != new => references::rename(transaction, kind, old, new),
+        _ => Ok(()),
+    }
+}
+
+/// Stores or deletes a valid definition, and changes the transaction's schema to match.
+fn store_item(
+    transaction: &mut Transaction,
+    kind: CollectionId,
+    id: i64,
+    contents: Option<(Header, Object)>,
+) -> Result<()> {
+    let (fields, damaged) = (contents.as_ref().map(|(_, fields)| fields.clone()), || Error::damaged("definition"));
+    let named = fields.as_ref().or_else(|| Some(&transaction.schema.item_by_id(kind, id)?.fields));
+    let name = named.and_then(|fields| fields.text("name")).cloned().ok_or_else(damaged)?;
+    let collection = transaction.schema.collection(kind).cloned().ok_or_else(damaged)?;
+    transaction.store(&collection, id, contents)?;
+    transaction.unfinished.note(&transaction.schema, Reference::named(kind, id, name));
+    let schema = Arc::make_mut(&mut transaction.schema);
+    schema.set(transaction.shared.language(), kind, id, fields.as_ref())?;
+    schema.announce(&mut transaction.view)
+}
+
+/// The failure of each piece of `code` that the language does not accept.
+fn code_failures(transaction: &Transaction, code: impl IntoIterator<Item = (Path, Code)>) -> Vec<ConstraintFailure> {
+    let language = transaction.shared.language();
+    code.into_iter()
+        .filter_map(|(path, code)| Some(ConstraintFailure::at(path, language.check(&code).err()?)))
+        .collect()
 }
 
 fn public_fields(stored: &Object) -> Object {
@@ -72,6 +148,8 @@ trait Fields {
     fn object(&self, name: &str) -> Option<&Object>;
     /// Empty if the field is absent.
     fn list(&self, name: &str) -> &[Value];
+    /// The entries of a field that holds one of them or an array, each with its path.
+    fn one_or_many(&self, name: &'static str) -> impl Iterator<Item = (Path, &Value)>;
 }
 
 impl Fields for Object {
@@ -93,5 +171,11 @@ impl Fields for Object {
 
     fn list(&self, name: &str) -> &[Value] {
         self.get(name).and_then(Value::as_array).unwrap_or_default()
+    }
+
+    fn one_or_many(&self, name: &'static str) -> impl Iterator<Item = (Path, &Value)> {
+        let one = self.get(name).filter(|value| value.as_array().is_none()).map(|value| (name.into(), value));
+        let many = self.list(name).iter().enumerate();
+        many.map(move |(index, value)| (Path::from(name).join(Step::Index(index)), value)).chain(one)
     }
 }

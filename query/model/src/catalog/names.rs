@@ -1,7 +1,8 @@
 //! Which names a schema may use.
 
+use super::Fields;
 use crate::path::is_word;
-use crate::{CollectionId, Error, Result, Schema, Value};
+use crate::{CollectionId, ConstraintFailure, Error, Object, Reference, Result, Schema, SchemaProblem, Value};
 
 pub(super) const INVALID: &str = "Invalid identifier.";
 
@@ -87,22 +88,83 @@ pub(super) fn check_local(name: &Value) -> Option<String> {
 }
 
 pub(super) fn check_index(name: &str) -> Option<String> {
-    if !is_identifier(name) {
-        return Some(INVALID.to_owned());
-    }
-    COLLECTION_METHODS.contains(&name).then(|| format!("The name '{name}' is reserved."))
+    check_member(name, COLLECTION_METHODS.contains(&name))
 }
 
-/// Why `name` cannot become a new name or alias in `schema`.
-pub(super) fn check_global(schema: &Schema, name: &str) -> Option<String> {
-    if is_built_in(name) {
-        return Some(format!("The identifier `{name}` is reserved."));
-    }
+/// A rule for the names of indexes and fields.
+pub(super) fn check_member(name: &str, is_reserved: bool) -> Option<String> {
     if !is_identifier(name) {
         return Some(INVALID.to_owned());
     }
-    let kind = if schema.lookup(name)?.name == name { "name" } else { "alias" };
-    Some(format!("A Collection already exists with the {kind} `{name}`"))
+    is_reserved.then(|| format!("The name '{name}' is reserved."))
+}
+
+pub(super) fn could_be_collection(name: &str) -> bool {
+    is_identifier(name) && !is_built_in(name)
+}
+
+/// The globals that a definition of this `kind` brings, each with the field that holds it.
+pub(super) fn labels(kind: CollectionId, fields: &Object) -> impl Iterator<Item = (&'static str, &str)> {
+    let is_global = matches!(kind, CollectionId::COLLECTION | CollectionId::FUNCTION);
+    ["name", "alias"]
+        .into_iter()
+        .filter(move |_| is_global)
+        .filter_map(|field| Some((field, fields.text(field)?.as_str())))
+}
+
+/// The [`labels`] that are not as they were in `old`.
+pub(super) fn new_labels<'a>(
+    kind: CollectionId,
+    fields: &'a Object,
+    old: &Object,
+) -> impl Iterator<Item = (&'static str, &'a str)> {
+    labels(kind, fields).filter(|&(field, name)| old.text(field).is_none_or(|old| old != name))
+}
+
+/// Why `name`, which is in `field`, cannot be a global in any schema.
+pub(super) fn check_global(field: &str, name: &str) -> Option<ConstraintFailure> {
+    let reason = if is_built_in(name) { format!("The identifier `{name}` is reserved.") } else { INVALID.to_owned() };
+    (!could_be_collection(name)).then(|| ConstraintFailure::at(field, reason))
+}
+
+/// The failure for `field` if a collection or a function, other than `owner`, goes by `name`.
+pub(super) fn clash(schema: &Schema, owner: Option<&Reference>, field: &str, name: &str) -> Option<ConstraintFailure> {
+    let kinds = [(CollectionId::COLLECTION, "Collection"), (CollectionId::FUNCTION, "Function")];
+    kinds.into_iter().find_map(|(kind, noun)| {
+        let is_owner = |id| owner.is_some_and(|owner| (owner.collection, owner.id) == (kind, id));
+        let mut others = schema.items_of(kind).filter(|item| !is_owner(item.reference.id));
+        let holder = others.find(|item| item.name() == name || item.alias.as_deref() == Some(name))?;
+        let label = if holder.name() == name { "name" } else { "alias" };
+        Some(ConstraintFailure::at(field, format!("A {noun} already exists with the {label} `{name}`")))
+    })
+}
+
+/// Refuses the definition `id`, which goes from `old` to `fields`, if it cannot be told from another of its `kind`.
+pub(super) fn check_distinct(
+    schema: &Schema,
+    kind: CollectionId,
+    id: i64,
+    fields: &Object,
+    old: &Object,
+) -> Result<()> {
+    let unique: &[&str] = match kind {
+        CollectionId::COLLECTION => {
+            return new_labels(kind, fields, old).try_for_each(|(field, name)| check_types(schema, id, field, name));
+        }
+        CollectionId::ROLE => &["name"],
+        CollectionId::ACCESS_PROVIDER => &["name", "issuer"],
+        _ => &[],
+    };
+    let is_taken = |field: &&&str| {
+        schema.items_of(kind).any(|other| other.reference.id != id && other.fields.get(field) == fields.get(field))
+    };
+    let failures: Vec<_> =
+        unique.iter().filter(is_taken).map(|&field| ConstraintFailure::at(field, "Failed unique constraint")).collect();
+    if failures.is_empty() {
+        Ok(())
+    } else {
+        Err(Error::Constraint { message: "Failed unique constraint.".to_owned(), failures })
+    }
 }
 
 fn is_built_in(name: &str) -> bool {
@@ -117,17 +179,18 @@ fn owners_of_type(name: &str) -> impl Iterator<Item = &str> {
 }
 
 /// Refuses a new name or alias (`field`) of the collection `id` if another collection brings one of the same types.
-pub(super) fn check_types(schema: &Schema, id: CollectionId, field: &str, name: &str) -> Result<()> {
+fn check_types(schema: &Schema, id: i64, field: &str, name: &str) -> Result<()> {
     let is_taken = |type_name: &String| {
-        owners_of_type(type_name).any(|owner| schema.lookup(owner).is_some_and(|other| other.id != id))
+        owners_of_type(type_name).any(|owner| schema.lookup(owner).is_some_and(|other| i64::from(other.id.0) != id))
     };
     let types = [name.to_owned(), format!("{name}Collection"), format!("Null{name}")];
     let taken: Vec<_> = types.into_iter().filter(is_taken).collect();
     if taken.is_empty() {
         return Ok(());
     }
-    Err(Error::InvalidSchema(format!(
+    let message = format!(
         "The collection {field} `{name}` generates types that conflict with the following existing types: {}",
         taken.join(", ")
-    )))
+    );
+    Err(Error::InvalidSchema(vec![SchemaProblem { item: None, path: field.into(), span: None, message, hint: None }]))
 }

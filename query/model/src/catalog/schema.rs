@@ -1,42 +1,50 @@
 //! The parsed schema of a database, and the cache of them.
 //!
-//! Each database has one schema record, which every change to a collection rewrites. Its commit time is the schema
+//! Each database has one schema record, which every change to a definition rewrites. Its commit time is the schema
 //! version. Every transaction reads the record, so one that wrote under an old schema conflicts with the change, and
 //! the definitions themselves need be neither read again nor put in the read set.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
 use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
 
-use super::{Collection, Fields, database, key};
+use super::item::Shelf;
+use super::{Collection, Fields, Function, Item, database, key, role};
+use crate::access::Privileges;
 use crate::encoding::layout::{self, Group};
 use crate::encoding::record::{self, Header};
 use crate::transaction::{Cursor, View};
-use crate::{CollectionId, DatabaseId, Error, Object, Result, Text, Value};
+use crate::{CollectionId, DatabaseId, Error, Language, Object, Result, Role, Value};
 
 /// How many schemas a node keeps parsed.
 const MAX_CACHED_SCHEMAS: usize = 4096;
 
-static NATIVE_COLLECTIONS: LazyLock<[Arc<Collection>; 3]> = LazyLock::new(|| {
+static NATIVE_COLLECTIONS: LazyLock<[Arc<Collection>; 6]> = LazyLock::new(|| {
     [
         Collection::native(CollectionId::DATABASE, "Database", i64::MAX, vec![database::by_name()]),
         Collection::native(CollectionId::KEY, "Key", 0, vec![key::by_database()]),
         Collection::native(CollectionId::COLLECTION, "Collection", i64::MAX, Vec::new()),
+        Collection::native(CollectionId::FUNCTION, "Function", i64::MAX, Vec::new()),
+        Collection::native(CollectionId::ROLE, "Role", i64::MAX, Vec::new()),
+        Collection::native(CollectionId::ACCESS_PROVIDER, "AccessProvider", i64::MAX, Vec::new()),
     ]
     .map(Arc::new)
 });
 
-/// The collections of one database at one schema version.
+/// The collections, functions, roles and access providers of one database at one schema version.
 #[derive(Debug, Clone)]
 pub struct Schema {
     database: DatabaseId,
     version: Timestamp,
+    /// One for each of [`CollectionId::SCHEMA`].
+    shelves: [Shelf; 4],
     collections: BTreeMap<CollectionId, Arc<Collection>>,
-    /// Names and aliases.
-    names: HashMap<Text, Arc<Collection>>,
+    functions: BTreeMap<i64, Arc<Function>>,
+    privileges: BTreeMap<i64, Arc<Privileges>>,
     next_collection: u32,
     pub(super) next_index: u32,
+    pub(super) is_staged: bool,
 }
 
 impl Schema {
@@ -50,6 +58,11 @@ impl Schema {
         self.database
     }
 
+    /// Whether another schema is staged, which freezes this one.
+    pub fn is_staged(&self) -> bool {
+        self.is_staged
+    }
+
     /// A user or native collection.
     pub fn collection(&self, id: CollectionId) -> Option<&Arc<Collection>> {
         if id.is_native() {
@@ -61,7 +74,7 @@ impl Schema {
 
     /// The user collection with this name or alias.
     pub fn lookup(&self, name_or_alias: &str) -> Option<&Arc<Collection>> {
-        self.names.get(name_or_alias)
+        self.collections.get(&CollectionId(self.shelf(CollectionId::COLLECTION)?.find(name_or_alias)? as u32))
     }
 
     /// The user collections, oldest first.
@@ -69,52 +82,145 @@ impl Schema {
         self.collections.values()
     }
 
+    /// The function with this name or alias.
+    pub fn function(&self, name_or_alias: &str) -> Option<&Arc<Function>> {
+        self.function_by_id(self.shelf(CollectionId::FUNCTION)?.find(name_or_alias)?)
+    }
+
+    /// The function whose document has this id.
+    pub fn function_by_id(&self, id: i64) -> Option<&Arc<Function>> {
+        self.functions.get(&id)
+    }
+
+    /// The functions, oldest first.
+    pub fn functions(&self) -> impl Iterator<Item = &Arc<Function>> {
+        self.functions.values()
+    }
+
+    /// Every definition: by kind, in the order of [`CollectionId::SCHEMA`], and then oldest first.
+    pub fn items(&self) -> impl Iterator<Item = &Item> {
+        self.shelves.iter().flat_map(Shelf::items)
+    }
+
+    /// The definition of this `kind` that is called `name`.
+    pub fn item(&self, kind: CollectionId, name: &str) -> Option<&Item> {
+        self.shelf(kind)?.named(name)
+    }
+
+    /// The definition of this `kind` whose document has this id.
+    pub fn item_by_id(&self, kind: CollectionId, id: i64) -> Option<&Item> {
+        self.shelf(kind)?.get(id)
+    }
+
+    pub(super) fn items_of(&self, kind: CollectionId) -> impl Iterator<Item = &Item> {
+        self.shelf(kind).into_iter().flat_map(Shelf::items)
+    }
+
+    /// The built-in or user role called `name`.
+    pub(crate) fn role(&self, name: &str) -> Option<Role> {
+        Role::from_name(name).or_else(|| Some(Role::User(self.item(CollectionId::ROLE, name)?.reference.id)))
+    }
+
+    pub(crate) fn privileges(&self, role: i64) -> Option<&Privileges> {
+        self.privileges.get(&role).map(Arc::as_ref)
+    }
+
+    /// The collection that `Ref<name>` points into.
+    pub(crate) fn referent(&self, name: &str) -> Option<CollectionId> {
+        if name == "Key" { Some(CollectionId::KEY) } else { self.lookup(name).map(|collection| collection.id) }
+    }
+
     pub(crate) fn next_collection_id(&self) -> CollectionId {
         CollectionId(self.next_collection)
     }
 
-    /// Replaces, adds or removes a collection, and writes the schema record that announces it.
-    pub(super) fn change(&mut self, view: &mut View, id: CollectionId, new: Option<Arc<Collection>>) -> Result<()> {
-        if let Some(old) = self.collections.remove(&id) {
-            old.alias.iter().chain([&old.name]).for_each(|name| _ = self.names.remove(name));
+    fn shelf(&self, kind: CollectionId) -> Option<&Shelf> {
+        Some(&self.shelves[kind.schema_position()?])
+    }
+
+    /// Replaces, adds or removes a definition, given its `stored` fields.
+    pub(super) fn set(
+        &mut self,
+        language: &dyn Language,
+        kind: CollectionId,
+        id: i64,
+        stored: Option<&Object>,
+    ) -> Result<()> {
+        fn set<K: Ord, V>(map: &mut BTreeMap<K, Arc<V>>, key: K, value: Option<V>) {
+            _ = match value {
+                Some(value) => map.insert(key, Arc::new(value)),
+                None => map.remove(&key),
+            };
         }
-        new.into_iter().for_each(|new| self.insert(new));
-        self.next_collection = self.next_collection.max(successor(id.0)?);
+        let damaged = || Error::damaged("definition");
+        match kind {
+            CollectionId::COLLECTION => {
+                let id = CollectionId(id.try_into().map_err(|_| damaged())?);
+                set(&mut self.collections, id, stored.map(|it| Collection::parse(language, id, it)).transpose()?);
+                self.next_collection = self.next_collection.max(successor(id.0)?);
+            }
+            CollectionId::FUNCTION => {
+                let function = stored.map(|fields| Function::parse(id, fields).ok_or_else(damaged));
+                set(&mut self.functions, id, function.transpose()?);
+            }
+            CollectionId::ROLE => set(&mut self.privileges, id, stored.map(role::privileges)),
+            _ => {}
+        }
+        let item = stored.map(|fields| Item::parse(kind, id, fields).ok_or_else(damaged)).transpose()?;
+        self.shelves[kind.schema_position().ok_or_else(damaged)?].set(id, item);
+        Ok(())
+    }
+
+    /// Writes the schema record, which tells every other transaction that the schema has changed.
+    pub(super) fn announce(&mut self, view: &mut View) -> Result<()> {
         self.version = Timestamp::PENDING;
-        let counters = [("next_collection", self.next_collection), ("next_index", self.next_index)];
-        let counters = Object::from_iter(counters.map(|(name, next)| (name, Value::Long(next.into()))));
+        let record = Object::from_iter([
+            ("next_collection", Value::Long(self.next_collection.into())),
+            ("next_index", Value::Long(self.next_index.into())),
+            ("staged", self.is_staged.then_some(true).into()),
+        ]);
         view.write_record(
             &layout::schema_record(self.database),
-            Some(record::encode(Header::default(), &counters.into())?),
+            Some(record::encode(Header::default(), &record.into())?),
         )
     }
 
-    fn insert(&mut self, collection: Arc<Collection>) {
-        self.names
-            .extend(collection.alias.iter().chain([&collection.name]).map(|name| (name.clone(), collection.clone())));
-        self.collections.insert(collection.id, collection);
-    }
-
-    fn load(view: &mut View, database: DatabaseId, stored: Option<Version>) -> Result<Self> {
-        let (collections, names) = Default::default();
-        let next_collection = CollectionId::FIRST_USER.0;
-        let mut schema =
-            Self { database, version: Timestamp::ZERO, collections, names, next_collection, next_index: 1 };
+    fn load(view: &mut View, language: &dyn Language, database: DatabaseId, stored: Option<Version>) -> Result<Self> {
+        let (shelves, collections, functions, privileges) = Default::default();
+        let mut schema = Self {
+            database,
+            version: Timestamp::ZERO,
+            shelves,
+            collections,
+            functions,
+            privileges,
+            next_collection: CollectionId::FIRST_USER.0,
+            next_index: 1,
+            is_staged: false,
+        };
         let Some(stored) = stored else { return Ok(schema) };
 
         let damaged = || Error::damaged("schema");
-        let counters = record::decode(&stored.value)?;
-        let counter = |name| counters.as_object()?.integer(name)?.try_into().ok();
+        let record = record::decode(&stored.value)?;
+        let record = record.as_object().ok_or_else(damaged)?;
+        let counter = |name| record.integer(name)?.try_into().ok();
         schema.version = stored.time;
         schema.next_collection = counter("next_collection").ok_or_else(damaged)?;
         schema.next_index = counter("next_index").ok_or_else(damaged)?;
+        schema.is_staged = record.boolean("staged").unwrap_or(false);
 
-        let range = KeyRange::prefix(&Group(database, CollectionId::COLLECTION).documents().bytes);
-        let mut definitions = Cursor::unrecorded(view.snapshot().clone(), range, Direction::Forward);
-        while let Some(Entry { key, version }) = definitions.next(view)? {
-            let id = CollectionId(layout::document_id(&key)?.try_into().map_err(|_| damaged())?);
-            let fields = record::decode(&version.value)?;
-            schema.insert(Arc::new(Collection::parse(id, fields.as_object().ok_or_else(damaged)?)?));
+        for kind in CollectionId::SCHEMA {
+            let range = KeyRange::prefix(&Group(database, kind).documents().bytes);
+            let mut definitions = Cursor::unrecorded(view.snapshot().clone(), range, Direction::Forward);
+            while let Some(Entry { key, version }) = definitions.next(view)? {
+                let fields = record::decode(&version.value)?;
+                schema.set(
+                    language,
+                    kind,
+                    layout::document_id(&key)?,
+                    Some(fields.as_object().ok_or_else(damaged)?),
+                )?;
+            }
         }
         Ok(schema)
     }
@@ -134,14 +240,14 @@ impl SchemaCache {
     }
 
     /// The schema at the snapshot of `view`, which has no writes yet.
-    pub(crate) fn get(&self, view: &mut View, database: DatabaseId) -> Result<Arc<Schema>> {
+    pub(crate) fn get(&self, view: &mut View, language: &dyn Language, database: DatabaseId) -> Result<Arc<Schema>> {
         assert!(!view.has_writes(), "only committed schemas are shared");
         let stored = view.get(&layout::schema_record(database))?;
         let key = (database, stored.as_ref().map_or(Timestamp::ZERO, |stored| stored.time));
         if let Some(schema) = self.0.get(&key) {
             return Ok(schema);
         }
-        let schema = Arc::new(Schema::load(view, database, stored)?);
+        let schema = Arc::new(Schema::load(view, language, database, stored)?);
         self.0.insert(key, schema.clone());
         Ok(schema)
     }

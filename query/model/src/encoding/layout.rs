@@ -6,6 +6,7 @@
 //! database (8) collection (4) 03 commit time (8) id (8)                 a change to a document
 //! database (8) 0          (4) 10                                        the database's parent and settings
 //! database (8) 0          (4) 11                                        its schema version and id counters
+//! database (8) 0          (4) 13 name…                                  a blob that belongs to its schema
 //! 0        (8) 0          (4) 12 commit time (8) prefix…                a prefix that nothing refers to any more
 //! ```
 //!
@@ -23,6 +24,7 @@ const CHANGE: u8 = 0x03;
 const DATABASE_RECORD: u8 = 0x10;
 const SCHEMA_RECORD: u8 = 0x11;
 const DROPPED: u8 = 0x12;
+const SCHEMA_BLOB: u8 = 0x13;
 
 /// The records that describe a database as a whole.
 const NO_COLLECTION: CollectionId = CollectionId(0);
@@ -94,6 +96,10 @@ pub(crate) fn database_record(database: DatabaseId) -> [u8; PREFIX_BYTES] {
 
 pub(crate) fn schema_record(database: DatabaseId) -> [u8; PREFIX_BYTES] {
     Group(database, NO_COLLECTION).prefix(SCHEMA_RECORD)
+}
+
+pub(crate) fn schema_blob(database: DatabaseId, name: &str) -> Vec<u8> {
+    [&Group(database, NO_COLLECTION).prefix(SCHEMA_BLOB), name.as_bytes()].concat()
 }
 
 /// The note that this transaction abandons every key that starts with `prefix`.

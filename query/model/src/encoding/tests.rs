@@ -63,7 +63,7 @@ fn formats_match_their_golden_bytes() {
     }
     let (group, time) = (Group(DatabaseId(5), CollectionId(1024)), Timestamp::from_micros(0x0102));
     let header = Header { created: Some(Timestamp::PENDING), ttl: Some(time.into()), migration: Some(time) };
-    let records: [(&str, &[u8]); 7] = [
+    let records: [(&str, &[u8]); 8] = [
         ("record", &record::encode(header, &object([("a", 1.into())])).unwrap().fill(time)),
         ("document key", &group.document(9)),
         ("index prefix", &group.index(3).bytes),
@@ -71,6 +71,7 @@ fn formats_match_their_golden_bytes() {
         ("database key", &layout::database_record(group.0)),
         ("schema key", &layout::schema_record(group.0)),
         ("dropped key", &layout::dropped(&group.everything()).fill(time)),
+        ("blob key", &layout::schema_blob(group.0, "a")),
     ];
     lines.extend(records.map(|(name, bytes)| format!("{name:12} {}", hex(bytes))));
     let actual = lines.join("\n") + "\n";

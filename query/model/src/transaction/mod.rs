@@ -8,12 +8,16 @@
 //! Nothing is locked. The commit lists what was read, and the sequencer refuses it if any of that has changed.
 
 mod cache;
+mod code;
 mod cursor;
 mod deadline;
+mod privileges;
 mod read;
 mod read_set;
+mod rules;
 mod scan;
 mod store;
+mod undo;
 mod view;
 mod write;
 
@@ -22,6 +26,7 @@ use std::sync::Arc;
 
 use dunlin_kv::{Commit, Timestamp};
 
+pub use privileges::Caller;
 pub use scan::{Bound, Row, Scan, ScanOptions, Selection};
 pub use write::WriteMode;
 
@@ -31,6 +36,7 @@ pub(crate) use view::View;
 pub(crate) use write::Change;
 
 use crate::access::Session;
+use crate::catalog::Unfinished;
 use crate::encoding::layout::Group;
 use crate::engine::Shared;
 use crate::{CollectionId, DatabaseId, Error, Reference, Result, Role, Schema, Stats, Stop, Text};
@@ -43,10 +49,14 @@ pub struct Transaction {
     pub(crate) schema: Arc<Schema>,
     /// The secrets of the keys that it created, which can be seen only until it ends.
     pub(crate) new_secrets: HashMap<i64, Text>,
+    pub(crate) unfinished: Unfinished,
+    pub(crate) refused_item: Option<Reference>,
+    sandbox: code::Sandbox,
     cache: cache::DocumentCache,
     /// Which side of each user collection it has written.
     written: HashMap<CollectionId, write::Side>,
     read_time: Option<Timestamp>,
+    is_history: bool,
     deadline: Deadline,
     compute_units: u64,
     stop: Option<Stop>,
@@ -55,8 +65,7 @@ pub struct Transaction {
 impl Transaction {
     /// Authenticates `secret` and loads the schema of its database.
     pub(crate) fn begin(shared: Arc<Shared>, mut view: View, secret: &str, deadline: Deadline) -> Result<Self> {
-        let session = Session::authenticate(&mut view, &shared.root_hash, secret)?;
-        let schema = shared.schemas.get(&mut view, session.database)?;
+        let (session, schema) = Session::authenticate(&mut view, &shared, secret)?;
         view.stats = Stats::default();
         let (new_secrets, cache, written, read_time, compute_units, stop) = Default::default();
         Ok(Self {
@@ -65,9 +74,13 @@ impl Transaction {
             session,
             schema,
             new_secrets,
+            unfinished: Unfinished::default(),
+            refused_item: None,
+            sandbox: code::Sandbox::default(),
             cache,
             written,
             read_time,
+            is_history: false,
             deadline,
             compute_units,
             stop,
@@ -89,7 +102,7 @@ impl Transaction {
         self.session.database
     }
 
-    /// The caller's role.
+    /// The role in force: the caller's, or that of the function being called.
     pub fn role(&self) -> Role {
         self.session.role
     }
@@ -153,7 +166,7 @@ impl Transaction {
     }
 
     /// Runs a public operation and remembers if it stopped, so that no front end can commit half of one.
-    fn guarded<T>(&mut self, operation: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(crate) fn guarded<T>(&mut self, operation: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let result = operation(self);
         if let Err(Error::Stopped(stop)) = &result {
             self.stop = Some(stop.clone());

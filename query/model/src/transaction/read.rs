@@ -15,6 +15,10 @@ impl Transaction {
     /// The document, unless it is missing, has expired or belonged to a deleted collection. Repeated calls are cheap.
     pub fn get(&mut self, reference: &Reference) -> Result<Option<Document>> {
         self.guarded(|this| {
+            if let Some(subject) = this.sandbox.subject(reference) {
+                return Ok(Some(subject.clone()));
+            }
+            this.sandbox.check_read()?;
             if !this.can_read(reference.collection) {
                 return Err(Error::PermissionDenied);
             }
@@ -25,14 +29,11 @@ impl Transaction {
         })
     }
 
-    /// Whether the caller may read the documents of `collection`.
-    pub fn can_read(&self, collection: CollectionId) -> bool {
-        self.role().can_read(collection)
-    }
-
     /// Whether this transaction has deleted the document.
     pub fn was_deleted(&self, reference: &Reference) -> bool {
-        self.read_time.is_none() && self.view.written(&self.key_of(self.address(reference))) == Some(None)
+        self.read_time.is_none()
+            && self.sandbox.allows_reads()
+            && self.view.written(&self.key_of(self.address(reference))) == Some(None)
     }
 
     /// Fetches documents in a few round trips, ahead of [`Transaction::get`]. It does not count as reading them.
@@ -47,6 +48,7 @@ impl Transaction {
 
     /// The catalog document called `name`. Its id is [`Reference::NO_ID`] if the caller can see none.
     pub fn by_name(&mut self, collection: CollectionId, name: &str) -> Result<Reference> {
+        self.sandbox.check_read()?;
         let id = match self.can_read(collection) {
             true => self.guarded(|this| catalog::id_by_name(this, collection, name))?,
             false => None,
@@ -142,8 +144,8 @@ impl Transaction {
         version: Option<Version>,
         is_used: bool,
     ) -> Result<Option<Document>> {
-        let reference = Reference::new(address.collection, address.id);
-        let document = version.map(|version| Document::decode(reference, version)).transpose()?;
+        let collection = version.as_ref().and_then(|_| self.schema.collection(address.collection));
+        let document = collection.zip(version).map(|(it, version)| it.open(address.id, version)).transpose()?;
         self.cache.insert(address, Cached { document: document.clone(), is_used });
         Ok(document)
     }

@@ -1,16 +1,16 @@
 //! Reading the documents of a collection or an index, in order.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
-use dunlin_kv::{Direction, Entry, KeyRange, Snapshot, Timestamp, Version};
+use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
 
 use super::cache::Address;
 use super::{Cursor, Transaction};
 use crate::encoding::key::ordered;
 use crate::encoding::value::normalize;
 use crate::encoding::{Writer, layout, record};
-use crate::{CollectionId, Document, Error, Index, IndexField, MAX_TRANSACTION_BYTES, Reference, Result, Text, Value};
+use crate::{
+    Collection, CollectionId, Document, Error, Index, IndexField, MAX_TRANSACTION_BYTES, Reference, Result, Text, Value,
+};
 
 /// Which documents a scan reads.
 #[derive(Debug, Clone, PartialEq)]
@@ -125,10 +125,13 @@ impl Transaction {
     }
 
     fn open_scan(&mut self, selection: &Selection, options: &ScanOptions) -> Result<Scan> {
+        self.sandbox.check_read()?;
         let (id, time) = (selection.collection, self.read_time);
         let mut scan =
             Scan { collection: id, time, cursor: None, is_index: selection.index.is_some(), prefix_bytes: 0 };
-        let Some(collection) = self.schema.collection(id).filter(|_| self.can_read(id)) else { return Ok(scan) };
+        let Some(collection) = self.schema.collection(id).filter(|_| self.can_read(id)).cloned() else {
+            return Ok(scan);
+        };
         let index = selection.index.as_ref().map(|name| {
             let index = collection.index(name).filter(|index| index.queryable);
             index.cloned().ok_or_else(|| Error::UnknownIndex(format!("{}.{name}", collection.name)))
@@ -142,15 +145,17 @@ impl Transaction {
         options.narrow(&mut range, &prefix.bytes);
 
         let direction = if options.reverse { Direction::Backward } else { Direction::Forward };
-        let cursor = match time {
+        let past = time.map(|time| self.past(id, time)).transpose()?;
+        let open = |range| match &past {
             None => Cursor::new(&self.view, range, direction),
-            Some(time) => {
-                let past = self.past(id, time)?;
-                let cursor = Cursor::unrecorded(past.clone(), range.clone(), direction);
-                match index.filter(|index| time < index.built) {
-                    Some(index) => cursor.yielding(self.derive_entries(past, id, &index, &range, direction)?),
-                    None => cursor,
-                }
+            Some(past) => Cursor::unrecorded(past.clone(), range, direction),
+        };
+        let cursor = match index.filter(|index| !index.is_built() || time.is_some_and(|time| time < index.built)) {
+            None => open(range),
+            Some(index) => {
+                let (cursor, documents) =
+                    (open(range.clone()), open(KeyRange::prefix(&self.group(id).documents().bytes)));
+                cursor.yielding(self.derive_entries(documents, &collection, &index, &range, direction)?)
             }
         };
         scan.cursor = Some(cursor.expecting(options.expected));
@@ -158,22 +163,22 @@ impl Transaction {
         Ok(scan)
     }
 
-    /// The entries that `index` would have had in `range`, had it existed at the time of `past`.
+    /// The entries that `index` would have in `range` for these `documents`, had it been built.
     fn derive_entries(
         &mut self,
-        past: Arc<dyn Snapshot>,
-        collection: CollectionId,
+        mut documents: Cursor,
+        collection: &Collection,
         index: &Index,
         range: &KeyRange,
         direction: Direction,
     ) -> Result<Vec<Entry>> {
-        let group = self.group(collection);
-        let mut documents = Cursor::unrecorded(past, KeyRange::prefix(&group.documents().bytes), Direction::Forward);
         let (mut entries, mut size) = (Vec::new(), 0);
         while let Some(Entry { key, version }) = documents.next(&mut self.view)? {
             self.charge(1)?;
-            let document = Document::decode(Reference::new(collection, layout::document_id(&key)?), version)?;
-            for entry in index.entries(group, &document)?.into_iter().filter(|entry| range.contains(&entry.key.bytes)) {
+            let document = collection.open(layout::document_id(&key)?, version)?;
+            for entry in
+                self.entries(collection, index, &document)?.into_iter().filter(|entry| range.contains(&entry.key.bytes))
+            {
                 size += entry.size();
                 let version = Version { value: entry.record.bytes, time: document.ts() };
                 entries.push(Entry { key: entry.key.bytes, version });

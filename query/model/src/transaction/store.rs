@@ -32,7 +32,7 @@ impl Transaction {
 
         let mut changes = IndexChanges::default();
         for index in collection.all_indexes() {
-            self.compare_entries(collection.id, index, old.as_ref(), new.as_ref(), &mut changes)?;
+            self.compare_entries(collection, index, old.as_ref(), new.as_ref(), &mut changes)?;
         }
         if !changes.duplicates.is_empty() {
             let message = "Failed unique constraint.".to_owned();
@@ -55,18 +55,19 @@ impl Transaction {
 
     fn compare_entries(
         &mut self,
-        collection: CollectionId,
+        collection: &Collection,
         index: &Index,
         old: Option<&Document>,
         new: Option<&Document>,
         changes: &mut IndexChanges,
     ) -> Result<()> {
-        let (group, now) = (self.group(collection), self.snapshot_time());
-        let entries = |document: Option<&Document>| document.map_or(Ok(Vec::new()), |it| index.entries(group, it));
+        let mut entries =
+            |document: Option<_>| document.map_or(Ok(Vec::new()), |it| self.entries(collection, index, it));
+        let (mut old_entries, new_entries) = (entries(old)?.into_iter().peekable(), entries(new)?);
+        let now = self.snapshot_time();
         let is_live = |document: Option<&Document>| document.is_some_and(|it| !it.header().is_expired(now));
-        let mut old_entries = entries(old)?.into_iter().peekable();
         let mut is_duplicate = false;
-        for entry in entries(new)? {
+        for entry in new_entries {
             changes.removed.extend(std::iter::from_fn(|| old_entries.next_if(|old| old.key.bytes < entry.key.bytes)));
             let former = old_entries.next_if(|old| old.key.bytes == entry.key.bytes);
             // Duplicates from before the constraint stay as they are, so only a new claim is checked.
@@ -117,15 +118,28 @@ impl Transaction {
         };
         let mut documents = Cursor::new(&self.view, KeyRange::prefix(&group.documents().bytes), Direction::Forward);
         while let Some(Entry { key, version }) = documents.next(&mut self.view)? {
-            let document = Document::decode(Reference::new(collection.id, layout::document_id(&key)?), version)?;
+            let document = collection.open(layout::document_id(&key)?, version)?;
             for index in indexes {
                 self.charge(1)?;
-                let entries = index.entries(group, &document)?;
+                let entries = self.entries(collection, index, &document)?;
                 entries.into_iter().try_for_each(|entry| self.write_entry(entry)).map_err(explain)?;
             }
         }
         self.view.stats.count_write(self.view.size() - size_before);
         Ok(())
+    }
+
+    /// Whether `collection` holds a document that has not expired.
+    pub(crate) fn has_documents(&mut self, collection: CollectionId) -> Result<bool> {
+        let range = KeyRange::prefix(&self.group(collection).documents().bytes);
+        let mut documents = Cursor::new(&self.view, range, Direction::Forward).expecting(1);
+        while let Some(Entry { version, .. }) = documents.next(&mut self.view)? {
+            self.charge(1)?;
+            if !record::open(&version.value)?.0.is_expired(self.snapshot_time()) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Notes that no key starting with `prefix` will be read again, so that its space can be reclaimed.

@@ -19,7 +19,18 @@ pub(crate) struct View {
     /// The sum of [`Pending::size`].
     size: usize,
     stored_bytes: usize,
+    /// What each write since the oldest open [`Mark`] replaced.
+    journal: Option<Vec<(Bytes, Option<Pending>)>>,
     pub(crate) stats: Stats,
+}
+
+/// A point that the writes can be taken back to. Marks are closed in the reverse of their order.
+pub(super) struct Mark {
+    /// The length of the journal, if there was one.
+    journaled: Option<usize>,
+    size: usize,
+    stored_bytes: usize,
+    stats: Stats,
 }
 
 struct Pending {
@@ -32,7 +43,7 @@ struct Pending {
 impl View {
     pub(crate) fn new(snapshot: Arc<dyn Snapshot>) -> Self {
         let (reads, writes, stats) = Default::default();
-        Self { snapshot, reads, writes, size: 0, stored_bytes: 0, stats }
+        Self { snapshot, reads, writes, size: 0, stored_bytes: 0, journal: None, stats }
     }
 
     pub(crate) fn time(&self) -> Timestamp {
@@ -75,9 +86,14 @@ impl View {
         let pending = Pending { key_offsets: key.offsets, value, size };
         self.size += size;
         self.stored_bytes += key_bytes + pending.value_bytes();
-        if let Some(replaced) = self.writes.insert(key.bytes, pending) {
+        let journal = self.journal.as_mut().map(|journal| (journal, key.bytes.clone()));
+        let replaced = self.writes.insert(key.bytes, pending);
+        if let Some(replaced) = &replaced {
             self.size -= replaced.size;
             self.stored_bytes -= key_bytes + replaced.value_bytes();
+        }
+        if let Some((journal, key)) = journal {
+            journal.push((key, replaced));
         }
         if self.size > MAX_TRANSACTION_BYTES || self.stored_bytes > MAX_STORED_BYTES {
             let message = format!("Transaction size exceeds the limit of {MAX_TRANSACTION_BYTES} bytes.");
@@ -89,6 +105,31 @@ impl View {
     /// Sets or deletes a small record of the model's own.
     pub(crate) fn write_record(&mut self, key: &[u8], value: Option<Stamped>) -> Result<()> {
         self.write(key.to_vec().into(), value, key.len())
+    }
+
+    pub(super) fn mark(&mut self) -> Mark {
+        let journaled = self.journal.as_ref().map(Vec::len);
+        self.journal.get_or_insert_default();
+        Mark { journaled, size: self.size, stored_bytes: self.stored_bytes, stats: self.stats }
+    }
+
+    /// Closes `mark`, and keeps the writes that were made since.
+    pub(super) fn keep(&mut self, mark: Mark) {
+        self.journal.take_if(|_| mark.journaled.is_none());
+    }
+
+    /// Closes `mark`, and takes back the writes that were made since.
+    pub(super) fn undo(&mut self, mark: Mark) {
+        let undone = self.journal.as_mut().map(|journal| journal.split_off(mark.journaled.unwrap_or(0)));
+        for (key, replaced) in undone.into_iter().flatten().rev() {
+            match replaced {
+                Some(replaced) => self.writes.insert(key, replaced),
+                None => self.writes.remove(&key),
+            };
+        }
+        (self.size, self.stored_bytes) = (mark.size, mark.stored_bytes);
+        (self.stats.write_ops, self.stats.storage_bytes_write) = (mark.stats.write_ops, mark.stats.storage_bytes_write);
+        self.keep(mark);
     }
 
     pub(crate) fn into_commit(mut self) -> Commit {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use dunlin_kv::Timestamp;
 
 use super::Transaction;
+use crate::access::Action;
 use crate::catalog::{self, type_mismatch};
 use crate::encoding::record::Header;
 use crate::value::with_stack;
@@ -42,16 +43,20 @@ impl Transaction {
     /// Creates a document, with the `id` among `fields` or a new one.
     pub fn create(&mut self, collection: CollectionId, fields: &Object, mode: WriteMode) -> Result<Reference> {
         self.guarded(|this| {
-            let collection = this.writable(&Reference::new(collection, Reference::NO_ID))?;
+            let collection = this.writable(&Reference::new(collection, Reference::NO_ID), Action::Create)?;
             let mut change = Change { collection, id: Reference::NO_ID, old: None, new: None };
             let mut fields = fields.clone();
             let takes_id = mode == WriteMode::Fields && !change.collection.id.is_named();
             change.id = match if takes_id { fields.remove("id") } else { None } {
+                Some(_) if !this.allows(Action::CreateWithId, change.collection.id) => {
+                    return Err(Error::PermissionDenied);
+                }
                 Some(id) => this.chosen_id(&change, &id)?,
                 None => this.unused_id(change.collection.id)?,
             };
             let header = Header { created: Some(Timestamp::PENDING), ..Header::default() };
             change.new = Some(this.separate(&change, header, fields, mode)?);
+            this.add_defaults(&mut change)?;
             let (collection, id) = (change.collection.id, change.id);
             let name = change.new.as_ref().filter(|_| collection.is_named()).and_then(|(_, new)| new.get("name"));
             let name = name.and_then(Value::as_text).cloned();
@@ -63,7 +68,7 @@ impl Transaction {
     /// Merges `fields` into a document: objects merge, null removes a field, and anything else replaces it.
     pub fn update(&mut self, reference: &Reference, fields: &Object, mode: WriteMode) -> Result<()> {
         self.guarded(|this| {
-            let (mut change, old) = this.existing(reference)?;
+            let (mut change, old) = this.existing(reference, Action::Write)?;
             let (header, patch) = this.separate(&change, old.header(), fields.clone(), mode)?;
             let base = if reference.collection.is_native() { catalog::show(this, &old)? } else { old };
             change.new = Some((header, merge(base.fields()?, &patch)));
@@ -74,8 +79,9 @@ impl Transaction {
     /// Makes `fields` the whole of a document.
     pub fn replace(&mut self, reference: &Reference, fields: &Object, mode: WriteMode) -> Result<()> {
         self.guarded(|this| {
-            let (mut change, old) = this.existing(reference)?;
+            let (mut change, old) = this.existing(reference, Action::Write)?;
             change.new = Some(this.separate(&change, Header { ttl: None, ..old.header() }, fields.clone(), mode)?);
+            this.add_defaults(&mut change)?;
             this.apply(change)
         })
     }
@@ -83,16 +89,17 @@ impl Transaction {
     /// Deletes a document.
     pub fn delete(&mut self, reference: &Reference) -> Result<()> {
         self.guarded(|this| {
-            let (change, _) = this.existing(reference)?;
+            let (change, _) = this.existing(reference, Action::Delete)?;
             this.apply(change)
         })
     }
 
-    fn writable(&self, reference: &Reference) -> Result<Arc<Collection>> {
+    fn writable(&self, reference: &Reference, action: Action) -> Result<Arc<Collection>> {
+        self.sandbox.check_write()?;
         if self.read_time.is_some() {
             return Err(Error::InvalidWrite("Cannot write at a snapshot time in the past."));
         }
-        if !self.role().can_write(reference.collection) {
+        if !self.allows(action, reference.collection) {
             return Err(Error::PermissionDenied);
         }
         self.schema.collection(reference.collection).cloned().ok_or_else(|| {
@@ -104,8 +111,8 @@ impl Transaction {
     }
 
     /// The deletion of the document, which the caller may turn into another change, and its present version.
-    fn existing(&mut self, reference: &Reference) -> Result<(Change, Document)> {
-        let collection = self.writable(reference)?;
+    fn existing(&mut self, reference: &Reference, action: Action) -> Result<(Change, Document)> {
+        let collection = self.writable(reference, action)?;
         let Some(old) = self.live(reference)? else {
             let collection = Some(collection.name.clone());
             return Err(Error::DocumentNotFound { collection, reference: reference.clone() });
@@ -140,7 +147,7 @@ impl Transaction {
         }
     }
 
-    /// Moves `ttl` from `fields` into `header`, and refuses the other reserved names.
+    /// Moves `ttl` from `fields` into `header`, and refuses the other reserved names and those of computed fields.
     fn separate(
         &self,
         change: &Change,
@@ -165,6 +172,8 @@ impl Transaction {
         let is_validated_later = |name: &str| collection.id.is_native() && matches!(name, "data" | "ttl");
         let reserved = fields.keys().filter(|name| is_reserved_field(name) && !is_validated_later(name));
         failures.extend(reserved.map(|name| ConstraintFailure::at(&**name, "Is a reserved field and cannot be used")));
+        let computed = collection.computed_fields.iter().filter(|field| fields.contains_key(&field.name));
+        failures.extend(computed.map(|field| ConstraintFailure::at(&*field.name, "Cannot write to a computed field")));
         if failures.is_empty() {
             return Ok((header, fields));
         }
@@ -176,7 +185,7 @@ impl Transaction {
             CollectionId::COLLECTION => self.claim(CollectionId(change.id as u32), Side::Definition)?,
             collection if !collection.is_native() => {
                 self.claim(collection, Side::Documents)?;
-                return self.store(&change.collection, change.id, change.new);
+                return self.store_checked(change);
             }
             _ => {}
         }
@@ -200,6 +209,10 @@ impl Change {
     }
 
     fn refusal(&self, action: &str, failures: Vec<ConstraintFailure>) -> Error {
+        Error::Constraint { message: self.failure_message(action), failures }
+    }
+
+    pub(crate) fn failure_message(&self, action: &str) -> String {
         let (Collection { name: collection, .. }, id) = (&*self.collection, self.id);
         let name = self.old.as_ref().and_then(|old| old.field("name").ok()?);
         let subject = match (self.old.is_some(), self.collection.id, name) {
@@ -209,7 +222,7 @@ impl Change {
             (false, kind, _) if kind.is_native() => collection.to_string(),
             (false, ..) => format!("document in collection `{collection}`"),
         };
-        Error::Constraint { message: format!("Failed to {action} {subject}."), failures }
+        format!("Failed to {action} {subject}.")
     }
 }
 

@@ -198,6 +198,36 @@ impl Value {
         self.as_text().map(Text::as_str)
     }
 
+    /// The log time, if it is a time.
+    pub(crate) fn as_timestamp(&self) -> Option<dunlin_kv::Timestamp> {
+        match self {
+            Self::Time(time) => Some(time.timestamp()),
+            Self::TransactionTime => Some(dunlin_kv::Timestamp::PENDING),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn holds_commit_time(&self) -> bool {
+        match self {
+            Self::Array(elements) => with_stack(|| elements.iter().any(Self::holds_commit_time)),
+            Self::Object(object) => with_stack(|| object.values().any(Self::holds_commit_time)),
+            other => matches!(other, Self::TransactionTime),
+        }
+    }
+
+    /// What it would be if the transaction committed at `time`.
+    pub(crate) fn at_commit_time(&self, time: Time) -> Self {
+        match self {
+            _ if !self.holds_commit_time() => self.clone(),
+            Self::Array(elements) => with_stack(|| elements.iter().map(|it| it.at_commit_time(time)).collect()),
+            Self::Object(object) => {
+                let fields = object.iter().map(|(name, value)| (name.clone(), value.at_commit_time(time)));
+                with_stack(|| Object::from_distinct(fields.collect()).into())
+            }
+            _ => time.into(),
+        }
+    }
+
     /// The elements, if it is an array.
     pub fn as_array(&self) -> Option<&[Self]> {
         if let Self::Array(array) = self { Some(array) } else { None }

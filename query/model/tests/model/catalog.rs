@@ -25,7 +25,7 @@ fn a_definition_shows_its_defaults_and_can_be_written_back() {
 }
 
 #[test]
-fn definitions_that_would_not_be_enforced_are_refused() {
+fn code_and_types_are_refused_without_a_language() {
     let world = World::with_items(object! {});
     for fields in [
         object! { fields: object! { a: object! { signature: "Int" } } },
@@ -34,7 +34,7 @@ fn definitions_that_would_not_be_enforced_are_refused() {
         object! { wildcard: "Int" },
         object! { constraints: array![object! { check: object! { name: "a", body: "_ => true" } }] },
     ] {
-        assert!(refusal(world.redefine(fields)).ends_with("are not supported."));
+        assert!(refusal(world.redefine(fields)).ends_with("no language for code and types in definitions."));
     }
 }
 

@@ -8,5 +8,6 @@ mod documents;
 mod engine;
 mod indexes;
 mod isolation;
+mod schema;
 mod support;
 mod values;

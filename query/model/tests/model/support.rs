@@ -67,7 +67,11 @@ impl World {
     }
 
     pub fn run_as<T: Send + 'static>(&self, secret: &str, query: impl Query<T>) -> Result<T> {
-        self.outcome(RunOptions::new(secret), query).result?
+        let finished = move |transaction: &mut Transaction| {
+            let result = query(transaction)?;
+            transaction.finish_schema().map(|()| result)
+        };
+        self.outcome(RunOptions::new(secret), finished).result?
     }
 
     pub fn run<T: Send + 'static>(&self, query: impl Query<T>) -> Result<T> {

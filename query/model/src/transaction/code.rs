@@ -1,0 +1,113 @@
+//! Running the code of definitions. The limit is enforced here too, so the data does not depend on a language's care.
+
+use dunlin_kv::Timestamp;
+
+use super::Transaction;
+use crate::encoding::value::normalize;
+use crate::index::IndexEntry;
+use crate::value::with_stack;
+use crate::{
+    Code, Collection, ConstraintFailure, Document, Effect, Error, Index, LanguageError, Limit, Object, Reference,
+    Result, Time, Value,
+};
+
+/// The most runs inside one another, as when a check reads an index that is worked out from computed fields.
+const MAX_NESTED_RUNS: usize = 16;
+
+/// Adding this to a time changes every part of it, from the year to the microsecond.
+const FAR_MICROS: i64 = ((((400 * 24 + 1) * 60 + 1) * 60 + 1) * 1000 + 1) * 1000 + 1;
+
+/// The confines of the code that is running.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Sandbox {
+    limit: Option<Limit>,
+    /// The version that is being indexed, which need not be the stored one.
+    subject: Option<Document>,
+    depth: usize,
+}
+
+impl Sandbox {
+    pub(super) fn subject(&self, reference: &Reference) -> Option<&Document> {
+        let is_it = |own: Reference| (own.collection, own.id) == (reference.collection, reference.id);
+        self.subject.as_ref().filter(|subject| is_it(subject.reference()))
+    }
+
+    pub(super) fn allows_reads(&self) -> bool {
+        self.limit.is_none_or(|limit| limit.effect >= Effect::Read)
+    }
+
+    pub(super) fn check_read(&self) -> Result<()> {
+        if self.allows_reads() { Ok(()) } else { self.refuse("Reading a document performs a read") }
+    }
+
+    pub(super) fn check_write(&self) -> Result<()> {
+        self.refuse("Changing a document performs a write")
+    }
+
+    fn refuse(&self, action: &str) -> Result<()> {
+        let Some(Limit { place, .. }) = self.limit else { return Ok(()) };
+        Err(failure("invalid_effect", format!("{action}, which is not allowed in {place}.")))
+    }
+}
+
+impl Transaction {
+    pub(crate) fn run(&mut self, code: &Code, arguments: &[Value], limit: Limit) -> Result<Value> {
+        self.run_on(None, code, arguments, limit)
+    }
+
+    fn run_on(&mut self, subject: Option<Document>, code: &Code, arguments: &[Value], limit: Limit) -> Result<Value> {
+        if self.sandbox.depth >= MAX_NESTED_RUNS {
+            return Err(failure("stack_overflow", format!("Definitions may nest only {MAX_NESTED_RUNS} levels deep.")));
+        }
+        let inner = Sandbox { limit: Some(limit), subject, depth: self.sandbox.depth + 1 };
+        let outer = (std::mem::replace(&mut self.sandbox, inner), self.read_time.take(), self.is_history, self.role());
+        self.is_history = false;
+        let shared = self.shared.clone();
+        let result = with_stack(|| shared.language().run(self, code, arguments, limit));
+        (self.sandbox, self.read_time, self.is_history, self.session.role) = outer;
+        self.stop.clone().map_or(result, |stop| Err(stop.into()))
+    }
+
+    /// The entries of `document` in `index`.
+    pub(super) fn entries(
+        &mut self,
+        collection: &Collection,
+        index: &Index,
+        document: &Document,
+    ) -> Result<Vec<IndexEntry>> {
+        let mut computed = None;
+        for field in collection.computed_fields_in(index) {
+            let value = self.indexed_value(&field.name, &field.body, document)?;
+            computed.get_or_insert_with(Object::new).insert(field.name.clone(), value);
+        }
+        index.entries(self.group(collection.id), document, computed.as_ref())
+    }
+
+    /// An entry is removed by working it out again, so this must give the same value for a version for ever. What is
+    /// not known before the commit is therefore kept from the code: `ts` reads as zero, and a result that depends on a
+    /// field that holds the commit time is refused.
+    fn indexed_value(&mut self, name: &str, body: &Code, document: &Document) -> Result<Value> {
+        let now = self.snapshot_time();
+        let fields = Value::from(document.fields()?);
+        let mut evaluate = |commit_time: Timestamp| {
+            let fields = fields.at_commit_time(Time::from(commit_time)).as_object().cloned().unwrap_or_default();
+            let (subject, argument) = (document.timeless(fields), document.reference().into());
+            match self.run_on(Some(subject), body, &[argument], Limit::INDEX).and_then(|value| normalize(&value)) {
+                // These two depend on the query around the write, and not on the document.
+                Err(error) if matches!(error, Error::Stopped(_)) || error.code() == "stack_overflow" => Err(error),
+                result => Ok(result.unwrap_or_default()),
+            }
+        };
+        let value = evaluate(now)?;
+        if fields.holds_commit_time() && evaluate(Timestamp::from_micros(now.micros() + FAR_MICROS))? != value {
+            let failure =
+                ConstraintFailure::at(name, "An indexed computed field cannot depend on the transaction time");
+            return Err(Error::Constraint { message: "Failed to index document.".to_owned(), failures: vec![failure] });
+        }
+        Ok(value)
+    }
+}
+
+fn failure(code: &'static str, message: String) -> Error {
+    Error::Language(LanguageError { code, message, detail: Value::Null })
+}
