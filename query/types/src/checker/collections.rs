@@ -2,8 +2,9 @@
 
 use std::cell::OnceCell;
 use std::rc::Rc;
+use std::sync::Arc;
 
-use dunlin_syntax::{Literal, PathStep};
+use dunlin_syntax::{Lambda, Literal, PathStep};
 use indexmap::IndexMap;
 
 use super::{Checker, Scope};
@@ -93,19 +94,21 @@ impl Checker<'_> {
             (Role::Missing, "toString") => constant(STRING.clone()),
             (Role::Missing, _) => None,
             (Role::Collection, _) => match definition.indexes.iter().find(|index| *index.name == *name) {
-                Some(index) => Some(self.index_method(collection, index)),
+                Some(index) => Some(self.index_method(definition, index)),
                 None => self.library.collection.members.get(name).map(|method| method.with_element(&document)),
             },
             (Role::Document, _) => match definition.computed_fields.iter().find(|(field, _)| **field == *name) {
-                Some((_, Definition { signature: None, body: Some(body) })) => {
-                    self.closure(body, Scope::STORED);
-                    Some(self.apply(self.closures.len() - 1, vec![document]))
-                }
+                Some((_, Definition { signature: None, body: Some(body) })) => Some(self.computed_type(body, document)),
                 Some(_) => None,
                 None if definition.fields.iter().any(|field| *field.name == *name) => None,
                 None => self.library.document.members.get(name).map(|method| method.with_element(&document)),
             },
         }
+    }
+
+    fn computed_type(&mut self, body: &Arc<Lambda>, document: Type) -> Type {
+        self.closure(body, Scope::STORED);
+        self.apply(self.closures.len() - 1, vec![document])
     }
 
     pub(super) fn declared_member_names(&mut self, role: Role, collection: &str) -> Vec<Name> {
@@ -142,13 +145,23 @@ impl Checker<'_> {
         Type::new(Kind::Object(Object { fields, wildcard: wildcard.as_ref().map(Type::with_any_number) }))
     }
 
-    fn index_method(&mut self, collection: &str, index: &Index) -> Type {
-        let document = self.document_fields(collection);
-        let terms = index
-            .terms
-            .iter()
-            .zip(1..)
-            .map(|(term, number)| (format!("term{number}").into(), term_type(&document, term)));
+    /// An object that has the field that `term` starts at, with the inferred type if that field is computed.
+    fn term_root(&mut self, collection: &Collection, term: &Term) -> Type {
+        let is_first = |name: &Name| matches!(term.path.first(), Some(PathStep::Field(first)) if first == name);
+        match collection.computed_fields.iter().find(|(name, _)| is_first(name)) {
+            Some((name, Definition { signature: None, body: Some(body) })) => {
+                Type::object([(name.clone(), self.computed_type(body, Type::document(&collection.name)))])
+            }
+            _ => self.document_fields(&collection.name),
+        }
+    }
+
+    fn index_method(&mut self, definition: &Collection, index: &Index) -> Type {
+        let collection = &definition.name;
+        let terms =
+            index.terms.iter().zip(1..).map(|(term, number)| {
+                (format!("term{number}").into(), term_type(&self.term_root(definition, term), term))
+            });
         let terms: Vec<(Name, Type)> = terms.collect();
         let bounds = |names: &[&str]| Type::object(names.iter().map(|&name| (name.into(), ANY.clone())));
         let range = Type::union([bounds(&["from"]), bounds(&["to"]), bounds(&["from", "to"])]);

@@ -9,7 +9,9 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use dunlin_model::{CollectionId, Index, IndexField, Row, Selection, Step, Text, Timestamp, Value, is_reserved_field};
+use dunlin_model::{
+    CollectionId, Index, IndexField, Role, Row, Selection, Step, Text, Timestamp, Value, is_reserved_field,
+};
 
 use crate::failure::Location;
 use crate::{Document, Interpreter, MAX_ELEMENTS, Result};
@@ -26,6 +28,7 @@ pub(crate) struct IndexUse {
     pub(crate) index: Arc<Index>,
     pub(crate) selection: Arc<Selection>,
     pub(crate) time: Option<Timestamp>,
+    pub(crate) role: Role,
     /// Where the index was called, if performance hints are on.
     pub(crate) location: Option<Location>,
 }
@@ -71,7 +74,12 @@ impl Interpreter<'_> {
     /// An entry that shows `document` to exist.
     pub(crate) fn covering_entry(&self, document: &Document) -> Option<&Entry> {
         let entry = self.state.index_entries.get(document)?;
-        (entry.source.time == self.time_of(document) && !self.transaction.has_writes()).then_some(entry)
+        (self.may_use(entry, self.time_of(document)) && !self.transaction.has_writes()).then_some(entry)
+    }
+
+    /// Whether `entry` was read at `time`, and not by a function with other privileges than are now in force.
+    fn may_use(&self, entry: &Entry, time: Option<Timestamp>) -> bool {
+        entry.source.time == time && entry.source.role == self.transaction.role()
     }
 
     /// Fetches `document` along with those of the entries after it. Where one entry was not enough, as in a `fold` or
@@ -83,7 +91,7 @@ impl Interpreter<'_> {
         let Some(start) = start.filter(|start| start + 1 < entries.len() && !fetched.contains(start)) else {
             return Ok(());
         };
-        let batch = entries[start..].iter().take(FETCH_AHEAD_DOCUMENTS).take_while(|entry| entry.source.time == time);
+        let batch = entries[start..].iter().take(FETCH_AHEAD_DOCUMENTS).take_while(|entry| self.may_use(entry, time));
         let references: Vec<_> = batch.map(|entry| entry.row.reference()).collect();
         self.state.index_entries.fetched = start..start + references.len();
         Ok(self.transaction_at(time).prefetch(&references)?)

@@ -6,11 +6,13 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use dunlin_model::{CollectionId, Object, Rank, Reference, RuntimeValue, Text, Timestamp, Value, is_reserved_field};
+use dunlin_model::{
+    Collection, CollectionId, Object, Rank, Reference, RuntimeValue, Text, Timestamp, Value, is_reserved_field,
+};
 
 use crate::evaluate::Found;
 use crate::limits::with_stack;
-use crate::{DocumentKey, Failure, FromValue, Interpreter, Result, collection_of, deleted_collection};
+use crate::{DocumentKey, Effect, Failure, FromValue, Interpreter, Result, collection_of, deleted_collection};
 
 type Stored = dunlin_model::Document;
 
@@ -184,11 +186,12 @@ impl Interpreter<'_> {
 
     /// Whether `document` exists and may be read.
     pub fn exists(&mut self, document: &Document) -> Result<bool> {
-        Ok(self.absence(document)?.is_none())
+        Ok(self.absence("`exists`", document)?.is_none())
     }
 
     /// Why `document` cannot be read, if it cannot.
-    pub(crate) fn absence(&mut self, document: &Document) -> Result<Option<Arc<Missing>>> {
+    pub(crate) fn absence(&mut self, action: &str, document: &Document) -> Result<Option<Arc<Missing>>> {
+        self.check_read(action, document)?;
         if self.covering_entry(document).is_some() { Ok(None) } else { Ok(self.read(document)?.err()) }
     }
 
@@ -196,13 +199,20 @@ impl Interpreter<'_> {
         if let View::At(time) = document.view { Some(time) } else { self.state.context.read_time() }
     }
 
+    /// Fails unless `action` may read `document` here.
+    pub(crate) fn check_read(&self, action: &str, document: &Document) -> Result<()> {
+        let is_subject = self.state.subject.as_ref() == Some(&document.reference);
+        if is_subject { Ok(()) } else { self.check_limit(action, Effect::Read) }
+    }
+
     fn read(&mut self, document: &Document) -> Reading<Stored> {
         let reference = &document.reference;
+        self.check_read("Reading a field", document)?;
         let cause = if document.view == View::Deleted {
             Cause::Deleted
         } else if self.transaction.schema().collection(reference.collection).is_none() {
             Cause::CollectionDeleted
-        } else if !self.transaction.can_read(reference.collection) {
+        } else if !self.transaction_at(self.time_of(document)).can_read(reference.collection) {
             Cause::PermissionDenied
         } else if let Some(stored) = self.stored(document)? {
             return Ok(Ok(stored));
@@ -246,6 +256,10 @@ impl Interpreter<'_> {
         Ok(DocumentKey::Name(name.unwrap_or(Text::new_static("[deleted]"))))
     }
 
+    fn definition(&self, id: CollectionId) -> Option<&Arc<Collection>> {
+        self.transaction.schema().collection(id)
+    }
+
     fn collection_field(&self, id: CollectionId) -> Value {
         self.collection_name(id).map_or_else(deleted_collection, |name| self.collection_value(id, name))
     }
@@ -270,16 +284,23 @@ impl Interpreter<'_> {
         };
         let value = match (name, method) {
             (_, Some(method)) => return Ok(Found::Member(method)),
+            ("ts", _) if self.is_indexing() => {
+                return Err(Failure::new("invalid_timestamp_field_access", "invalid access of timestamp field"));
+            }
             ("ts", _) => Some(stored.ts().into()),
             ("ttl", _) => stored.ttl().map(Value::Time),
             ("data", _) if !collection.is_native() => Some(stored.fields()?.into()),
-            _ => stored.field(name)?,
+            _ => match self.definition(collection).and_then(|found| found.computed_field(name)) {
+                Some(computed) => return self.compute(&computed.body.clone(), document).map(Found::Value),
+                None => stored.field(name)?,
+            },
         };
         Ok(value.map(|value| inherit_time(value, document)).into())
     }
 
     /// The fields of a document as users see them: its address and time, and then its data.
     pub(crate) fn document_fields(&mut self, document: &Document) -> Reading<Object> {
+        self.check_read("Reading a document", document)?;
         let stored = match self.read(document)? {
             Ok(stored) => stored,
             Err(missing) => return Ok(Err(missing)),
@@ -289,21 +310,43 @@ impl Interpreter<'_> {
         let mut entries = Vec::with_capacity(data.len() + 4);
         entries.push((Text::new_static(key_name), self.document_key(document)?.into()));
         entries.push((Text::new_static("coll"), self.collection_field(collection)));
-        entries.push((Text::new_static("ts"), stored.ts().into()));
+        entries.extend((!self.is_indexing()).then(|| (Text::new_static("ts"), stored.ts().into())));
         entries.extend(stored.ttl().map(|ttl| (Text::new_static("ttl"), ttl.into())));
 
-        let mut shadowed = Vec::new();
+        let computing = self.definition(collection).filter(|found| !found.computed_fields.is_empty()).cloned();
+        let is_computed = |name: &str| computing.as_ref().is_some_and(|found| found.computed_field(name).is_some());
+        let (metadata, mut shadowed) = (entries.len(), Vec::new());
         for (name, value) in data {
-            if !collection.is_native() && is_reserved_field(&name) {
+            if !collection.is_native() && (is_reserved_field(&name) || is_computed(&name)) {
                 shadowed.push((name, inherit_time(value, document)));
             } else if name != key_name {
                 entries.push((name, inherit_time(value, document)));
             }
         }
+        if let Some(definition) = &computing {
+            let data = entries.split_off(metadata);
+            entries.extend(self.with_computed_fields(definition, document, data)?);
+        }
         if !shadowed.is_empty() {
             entries.push((Text::new_static("data"), Object::from_distinct(shadowed).into()));
         }
         Ok(Ok(Object::from_distinct(entries)))
+    }
+
+    /// The defined fields of `data`, then the computed ones, then the rest.
+    fn with_computed_fields(
+        &mut self,
+        collection: &Collection,
+        document: &Document,
+        data: Vec<(Text, Value)>,
+    ) -> Result<Vec<(Text, Value)>> {
+        let is_defined = |name: &Text| collection.document_type.fields.iter().any(|field| field.name == *name);
+        let (mut fields, rest): (Vec<_>, Vec<_>) = data.into_iter().partition(|(name, _)| is_defined(name));
+        for field in &collection.computed_fields {
+            fields.push((field.name.clone(), self.compute(&field.body, document)?));
+        }
+        fields.extend(rest);
+        Ok(fields)
     }
 }
 

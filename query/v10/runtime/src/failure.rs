@@ -1,9 +1,10 @@
 //! Errors at run time. Their codes and messages are Fauna's, since clients match on them.
 
+use std::cmp::Ordering;
 use std::fmt::{self, Display, Write};
 use std::sync::LazyLock;
 
-use dunlin_model::{ConstraintFailure, Timestamp, Value};
+use dunlin_model::{ConstraintFailure, LanguageError, Rank, RuntimeValue, Text, Timestamp, Value};
 use dunlin_syntax::{Diagnostic, DiagnosticKind, Source, Span};
 
 use crate::function::Arity;
@@ -14,10 +15,10 @@ use crate::{Output, type_name};
 pub type Result<T> = std::result::Result<T, Failure>;
 
 /// Why a query failed. The interpreter adds the places as it unwinds.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Failure(Box<Details>);
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 struct Details {
     code: &'static str,
     message: String,
@@ -182,9 +183,39 @@ impl std::error::Error for Failure {}
 
 impl From<dunlin_model::Error> for Failure {
     fn from(error: dunlin_model::Error) -> Self {
+        if let dunlin_model::Error::Language(LanguageError { detail, .. }) = &error
+            && let Some(Carried(failure)) = detail.downcast()
+        {
+            return failure.clone();
+        }
         let mut failure = Self::new(error.code(), error.to_string());
         failure.0.constraints = error.failures().to_vec();
         failure
+    }
+}
+
+impl From<Failure> for dunlin_model::Error {
+    fn from(failure: Failure) -> Self {
+        let (code, message) = (failure.code(), failure.message().to_owned());
+        Self::Language(LanguageError { code, message, detail: Value::runtime(Carried(failure)) })
+    }
+}
+
+/// A failure of stored code on its way back through the model, which keeps its trace and its `abort` value.
+#[derive(Debug)]
+struct Carried(Failure);
+
+impl RuntimeValue for Carried {
+    fn type_name(&self) -> Text {
+        Text::new_static("Failure")
+    }
+
+    fn rank(&self) -> Rank {
+        Rank::Null
+    }
+
+    fn compare(&self, _: &Value) -> Option<Ordering> {
+        None
     }
 }
 

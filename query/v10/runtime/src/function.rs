@@ -11,6 +11,7 @@ use crate::cursor::compare_encodings;
 use crate::evaluate::Variable;
 use crate::library::Member;
 use crate::limits::with_stack;
+use crate::stored::UserFunction;
 
 /// A lambda and the variables that it uses from the place where it was written.
 pub(crate) struct Closure {
@@ -97,6 +98,12 @@ impl Drop for BoundMethod {
     }
 }
 
+/// The name of `value`, if it is a function other than a lambda.
+pub(crate) fn function_name(value: &Value) -> Option<&Text> {
+    let method = value.downcast::<BoundMethod>().map(|method| &method.name);
+    method.or_else(|| value.downcast::<UserFunction>().map(|function| &function.name))
+}
+
 /// The numbers of arguments that a function accepts.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Arity {
@@ -114,7 +121,9 @@ impl Arity {
     /// The arity of `value`, if it is a function.
     pub(crate) fn of(value: &Value) -> Option<Self> {
         let closure = value.downcast::<Closure>().map(Closure::arity);
-        closure.or_else(|| value.downcast::<BoundMethod>().map(|method| method.member.arity()))
+        closure
+            .or_else(|| value.downcast::<BoundMethod>().map(|method| method.member.arity()))
+            .or_else(|| value.downcast().map(UserFunction::arity))
     }
 
     pub(crate) fn or(self, other: Self) -> Self {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use dunlin_model::{Schema, Text, Timestamp, Transaction, Value};
+use dunlin_model::{Reference, Schema, Text, Timestamp, Transaction, Value};
 use dunlin_syntax::Diagnostic;
 
 use crate::covered::IndexEntries;
@@ -33,6 +33,8 @@ pub struct Evaluation {
     pub(crate) arguments: HashMap<Text, Value>,
     pub(crate) variables: Vec<Variable>,
     pub(crate) context: Context,
+    /// The document that the model asked about, which may be read even where no other may.
+    pub(crate) subject: Option<Reference>,
     /// How many calls are in progress.
     pub(crate) frames: usize,
     /// How many expressions are waiting for the value of another, across all those calls.
@@ -54,6 +56,7 @@ impl Evaluation {
             arguments: HashMap::new(),
             variables: Vec::new(),
             context: Context::QUERY,
+            subject: None,
             frames: 0,
             expression_depth: 0,
             set_depth: 0,
@@ -107,6 +110,9 @@ impl<'a> Interpreter<'a> {
     }
 
     pub(crate) fn transaction_at(&mut self, time: Option<Timestamp>) -> &mut Transaction {
+        // A time that the query chose takes another privilege than the time that a cursor resumes at.
+        let Context { at_time, cursor_time, .. } = self.state.context;
+        self.transaction.set_history(time.is_some() && (at_time.is_some() || time != cursor_time));
         self.transaction.set_read_time(time);
         self.transaction
     }

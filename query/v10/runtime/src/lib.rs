@@ -26,6 +26,7 @@ mod order;
 mod output;
 mod print;
 mod set;
+mod stored;
 
 pub use call::{Call, FromValue, Id};
 pub use cursor::{Cursor, Token};
@@ -43,3 +44,4 @@ pub use order::{Ordering, compare, distinct, same};
 pub use output::{DocumentKey, ModuleName, Output, OutputReference};
 pub use print::double_to_string;
 pub use set::{Set, Stage};
+pub use stored::{definition_of, parse_code, run_code};

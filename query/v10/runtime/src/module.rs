@@ -7,7 +7,7 @@ use dunlin_model::{CollectionId, Rank, RuntimeValue, Text, Value};
 
 use crate::evaluate::Found;
 use crate::library::Members;
-use crate::{Document, Interpreter, Method, Module, ModuleName, Result};
+use crate::{Document, Interpreter, Kind, Method, Module, ModuleName, Result};
 
 #[derive(Debug)]
 pub(crate) struct ModuleValue {
@@ -37,6 +37,7 @@ impl ModuleValue {
     pub(crate) fn contains(&self, value: &Value) -> bool {
         match self.role {
             ModuleRole::Builtin(module) => (module.contains)(value),
+            ModuleRole::Collection(CollectionId::FUNCTION) if Kind::of(value) == Kind::Function => true,
             ModuleRole::Collection(id) => {
                 Document::of(value).is_some_and(|document| document.reference.collection == id)
             }
@@ -85,12 +86,18 @@ pub fn deleted_collection() -> Value {
 impl Interpreter<'_> {
     /// What `name` means where no variable has it.
     pub fn global(&mut self, name: &str) -> Result<Option<Value>> {
-        Ok(self.library().global(name).cloned().or_else(|| self.user_collection(name)))
+        let builtin = self.library().global(name).cloned();
+        // An index entry must not depend on other definitions, which can change without it.
+        if builtin.is_some() || self.is_indexing() {
+            return Ok(builtin);
+        }
+        Ok(self.user_collection(name).or_else(|| self.user_function(name)))
     }
 
     /// The user collection that has `name` as its name or alias.
     pub fn user_collection(&self, name: &str) -> Option<Value> {
-        self.schema().lookup(name).map(|collection| self.collection_value(collection.id, name.into()))
+        let collection = self.schema().lookup(name).filter(|_| !self.is_indexing());
+        collection.map(|collection| self.collection_value(collection.id, name.into()))
     }
 
     pub(crate) fn collection_value(&self, id: CollectionId, name: Text) -> Value {

@@ -2,10 +2,11 @@
 //!
 //! It is made inside the transaction and encoded after the commit, when the time that it may mention is known.
 
-use dunlin_model::{Object, Text, Value};
+use dunlin_model::{Object, Text, Timestamp, Value};
 
 use crate::document::View;
-use crate::function::BoundMethod;
+use crate::effect::Context;
+use crate::function::function_name;
 use crate::limits::{MAX_OUTPUT_BYTES, MAX_OUTPUT_DEPTH, MAX_PAGED_DEPTH, with_stack};
 use crate::module::ModuleValue;
 use crate::{Cursor, Document, Failure, Interpreter, Result, Set, Token};
@@ -31,7 +32,7 @@ pub enum Output {
     Missing(OutputReference, &'static str),
     /// The first page of a set: `data`, and `after` if there is more.
     Page(Vec<(Text, Output)>),
-    /// A set that lies within too many others to be read.
+    /// A set that was not read, since it is a computed field or lies within too many others.
     UnreadSet(Token),
     /// A cursor.
     Cursor(Token),
@@ -144,9 +145,9 @@ impl Materializer<'_> {
     }
 
     fn special(&mut self, value: &Value, place: Place) -> Result<Output> {
-        if let Some(document) = self.shown(value) {
+        if let Some(document) = Document::of(value) {
             self.interpreter.hint_at_whole_document(value);
-            self.document(&document, place)
+            self.in_page(self.page_time(&document), |this| this.document(&document, place))
         } else if let Some(module) = value.downcast::<ModuleValue>() {
             Ok(Output::Module(module.name.clone()))
         } else if let Some(set) = value.downcast::<Set>() {
@@ -154,19 +155,23 @@ impl Materializer<'_> {
         } else if let Some(cursor) = value.downcast::<Cursor>() {
             self.token(cursor).map(Output::Cursor)
         } else {
-            Ok(Output::Function(value.downcast::<BoundMethod>().map(|method| method.name.clone())))
+            Ok(Output::Function(function_name(value).cloned()))
         }
     }
 
-    /// The version of the document `value` that a reply shows.
-    fn shown(&self, value: &Value) -> Option<Document> {
-        let document = Document::of(value)?;
+    /// The time of the page that `document` came from, if the reply shows it as it was then.
+    fn page_time(&self, document: &Document) -> Option<Timestamp> {
         match document.view {
-            View::Paged(time) if !self.interpreter.transaction.has_writes() => {
-                Some(Document::at(document.reference, Some(time)))
-            }
-            _ => Some(document),
+            View::Paged(time) if !self.interpreter.transaction.has_writes() => Some(time),
+            _ => None,
         }
+    }
+
+    /// Runs `work` as a part of the page of that time, if there is one.
+    fn in_page<T>(&mut self, time: Option<Timestamp>, work: impl FnOnce(&mut Materializer<'_>) -> T) -> T {
+        let outer = self.interpreter.state.context;
+        let context = if time.is_some() { Context { cursor_time: time, at_time: None, ..outer } } else { outer };
+        self.interpreter.within(context, |this| work(&mut Materializer { interpreter: this.reborrow() }))
     }
 
     fn document(&mut self, document: &Document, place: Place) -> Result<Output> {
@@ -186,7 +191,7 @@ impl Materializer<'_> {
     }
 
     fn set(&mut self, set: &Set, place: Place) -> Result<Output> {
-        if place.sets == MAX_PAGED_DEPTH {
+        if place.sets == MAX_PAGED_DEPTH || place.is_in_document {
             let cursor = self.interpreter.cursor(set, set.page_size())?;
             return self.token(&cursor).map(Output::UnreadSet);
         }
@@ -204,7 +209,9 @@ impl Materializer<'_> {
     fn prefetch(&mut self, values: &[Value]) -> Result<()> {
         let mut documents = Vec::new();
         values.iter().for_each(|value| self.gather(value, &mut documents));
-        self.interpreter.fetch(documents)
+        let time = documents.first().and_then(|first| self.page_time(first));
+        documents.retain(|document| self.page_time(document) == time);
+        self.in_page(time, |this| this.interpreter.fetch(documents))
     }
 
     fn gather(&self, value: &Value, documents: &mut Vec<Document>) {
@@ -212,7 +219,7 @@ impl Materializer<'_> {
             _ if documents.len() >= crate::MAX_ELEMENTS => {}
             Value::Array(elements) => with_stack(|| elements.iter().for_each(|value| self.gather(value, documents))),
             Value::Object(object) => with_stack(|| object.values().for_each(|value| self.gather(value, documents))),
-            _ => documents.extend(self.shown(value)),
+            _ => documents.extend(Document::of(value)),
         }
     }
 }

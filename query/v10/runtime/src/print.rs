@@ -7,7 +7,7 @@ use dunlin_algorithms::numerals::uuid_to_string;
 use dunlin_model::{Object, Value};
 use dunlin_syntax::write_quoted;
 
-use crate::function::BoundMethod;
+use crate::function::function_name;
 use crate::limits::with_stack;
 use crate::module::ModuleValue;
 use crate::{Cursor, Document, DocumentKey, Interpreter, Kind, Result};
@@ -127,8 +127,8 @@ impl Interpreter<'_> {
             text.push_str(&module.name.name);
         } else if let Some(cursor) = value.downcast::<Cursor>() {
             append(text, format_args!("\"{}\"", self.cursor_text(cursor)));
-        } else if let Some(method) = value.downcast::<BoundMethod>() {
-            append(text, format_args!("[function {}()]", method.name));
+        } else if let Some(name) = function_name(value) {
+            append(text, format_args!("[function {name}()]"));
         } else {
             // A set is not read, so that logging one cannot make a query slow.
             text.push_str(if Kind::of(value) == Kind::Set { "[set]" } else { "[function <lambda>]" });

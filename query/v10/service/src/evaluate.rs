@@ -83,15 +83,19 @@ impl Attempt<'_> {
 
         let mut static_type = None;
         if job.typecheck.unwrap_or_else(|| self.interpreter.transaction().is_typechecked()) {
-            let checked = check(&self.interpreter, &query, &variables).map_err(|errors| self.invalid(errors))?;
+            let checked = check(&mut self.interpreter, &query, &variables).map_err(|errors| self.invalid(errors))?;
             self.diagnostics.extend(checked.warnings);
             static_type = Some(checked.static_type);
         }
 
-        let output =
-            self.interpreter.run(&query.tree, variables).and_then(|value| self.interpreter.materialize(&value));
-        let output = output.map_err(|failure| self.failed(failure, &query.tree))?;
+        let output = self.evaluate(&query.tree, variables).map_err(|failure| self.failed(failure, &query.tree))?;
         Ok(Success { output, static_type, wrote: self.interpreter.transaction().has_writes() })
+    }
+
+    fn evaluate(&mut self, query: &Query, variables: Vec<(Text, Value)>) -> Result<Output, Failure> {
+        let value = self.interpreter.run(query, variables)?;
+        self.interpreter.transaction().finish_schema()?;
+        self.interpreter.materialize(&value)
     }
 
     fn variables(&mut self, job: &Job, query: &Query) -> Result<Vec<(Text, Value)>, Rejection> {

@@ -7,6 +7,7 @@
 
 mod check;
 mod evaluate;
+mod language;
 mod parse;
 mod reply;
 
@@ -24,7 +25,9 @@ pub use dunlin_model::Origin;
 pub use dunlin_v10_wire::Format;
 pub use reply::{Reply, Status};
 
+use check::SchemaCheck;
 use evaluate::{Job, Outcome};
+use language::Fql;
 use parse::QueryCache;
 
 /// Up to this size, decoding or encoding costs less than handing the work to another thread.
@@ -50,7 +53,7 @@ pub struct Service {
     engine: Engine,
     host: Arc<dyn Host>,
     queries: Arc<QueryCache>,
-    cursor_key: [u8; 32],
+    options: Options,
 }
 
 /// A query, and how to run it.
@@ -83,7 +86,10 @@ impl Service {
     pub fn new(config: ServiceConfig) -> Self {
         let ServiceConfig { storage, host, root_secret, cursor_key, origin } = config;
         let engine = Engine::new(EngineConfig { storage, host: host.clone(), root_secret, origin });
-        Self { engine, host, queries: Arc::default(), cursor_key }
+        let options = Options { library: dunlin_v10_library::library(), cursor_key, performance_hints: false };
+        engine.set_language(Arc::new(Fql(options)));
+        engine.add_schema_hook(Arc::new(SchemaCheck));
+        Self { engine, host, queries: Arc::default(), options }
     }
 
     /// The engine that queries run on. Other front ends share it, and with it FQL's care of the code in schemas.
@@ -98,11 +104,7 @@ impl Service {
             Ok(body) => body,
             Err(error) => return Reply::refusal(Status::BadRequest, "invalid_request", &error.to_string()),
         };
-        let options = Options {
-            library: dunlin_v10_library::library(),
-            cursor_key: self.cursor_key,
-            performance_hints: request.performance_hints,
-        };
+        let options = Options { performance_hints: request.performance_hints, ..self.options };
         let job = Arc::new(Job { body, queries: self.queries.clone(), options, typecheck: request.typecheck });
 
         let mut outcome = self.run(&job, &request, request.last_txn_time.unwrap_or_default()).await;

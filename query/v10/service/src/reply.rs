@@ -100,7 +100,7 @@ fn status_of(stop: &Stop) -> Status {
     match stop {
         Stop::Unauthorized => Status::Unauthorized,
         Stop::Contended => Status::Contended,
-        Stop::TooLarge(_) => Status::BadRequest,
+        Stop::TooLarge(_) | Stop::Refused(_) => Status::BadRequest,
         Stop::Overloaded => Status::LimitExceeded,
         Stop::TimedOut => Status::TimedOut,
         Stop::Unavailable(_) | Stop::OutcomeUnknown => Status::Unavailable,

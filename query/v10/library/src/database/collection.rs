@@ -5,10 +5,10 @@ use dunlin_v10_runtime::{
     Call, CollectionModule, Effect, Example, Failure, Id, Method, Result, Set, collection_of, deleted_collection,
 };
 
-use super::{document, index, set_read};
+use super::{document, function, index, set_read};
 use crate::scalar::to_string;
 
-pub(super) static COLLECTIONS: [CollectionModule; 4] = [
+pub(super) static COLLECTIONS: [CollectionModule; 7] = [
     CollectionModule {
         native: None,
         name: "User collections",
@@ -40,6 +40,30 @@ pub(super) static COLLECTIONS: [CollectionModule; 4] = [
         doc: "The keys that open this database or a child. Only the query that creates one sees its `secret`.",
         fields: &[],
         methods: &[COMMON, BY_ID, TO_STRING],
+        document_methods: &[document::METHODS],
+    },
+    CollectionModule {
+        native: Some(CollectionId::FUNCTION),
+        name: "Function",
+        doc: "The module holds the definitions of the user's functions. Each name and alias among them is a global name.",
+        fields: &[],
+        methods: &[COMMON, BY_NAME, function::LOOKUP, TO_STRING],
+        document_methods: &[document::METHODS],
+    },
+    CollectionModule {
+        native: Some(CollectionId::ROLE),
+        name: "Role",
+        doc: "The roles that the user has defined, for keys and functions to act as.",
+        fields: &[],
+        methods: &[COMMON, BY_NAME, TO_STRING],
+        document_methods: &[document::METHODS],
+    },
+    CollectionModule {
+        native: Some(CollectionId::ACCESS_PROVIDER),
+        name: "AccessProvider",
+        doc: "The definitions of outside issuers of tokens.",
+        fields: &[],
+        methods: &[COMMON, BY_NAME, TO_STRING],
         document_methods: &[document::METHODS],
     },
 ];
@@ -90,12 +114,12 @@ static BY_ID: &[Method] = &[
         signature: "(id: ID) => Ref<A>",
         doc: "The document with this id, which may not exist. It is read when a field is used.",
         example: Example { query: "Plant.byId('2')?.name", result: "'dill'" },
-        body: by_id,
+        body: |call| call.check_effect("byId", Effect::Read).and_then(|()| by_id(call)),
     },
     Method {
         name: Method::APPLY,
         signature: "(id: ID) => Ref<A>",
-        doc: "The same as `byId`.",
+        doc: "The same as `byId`, but also allowed in a default value.",
         example: Example { query: "Plant(2)?.name", result: "'dill'" },
         body: by_id,
     },
@@ -174,7 +198,7 @@ fn matching(call: &mut Call<'_>) -> Result<Set> {
 fn create(call: &mut Call<'_>, mode: WriteMode) -> Result<Value> {
     let (collection, data) = (receiver(call)?, call.argument("data")?);
     call.check_effect("create", Effect::Write)?;
-    Ok(call.transaction().create(collection, data, mode)?.into())
+    Ok(call.write(|transaction| transaction.create(collection, data, mode))?.into())
 }
 
 fn by_id(call: &mut Call<'_>) -> Result<Value> {

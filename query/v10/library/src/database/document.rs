@@ -70,14 +70,14 @@ type Change = fn(&mut Transaction, &Reference, &Object, WriteMode) -> dunlin_mod
 fn write(call: &mut Call<'_>, change: Change, mode: WriteMode) -> Result<Value> {
     let (document, data): (Document, _) = (call.receiver()?, call.argument("data")?);
     call.check_effect(call.name().trim_end_matches("Data"), Effect::Write)?;
-    change(call.transaction(), document.reference(), data, mode)?;
+    call.write(|transaction| change(transaction, document.reference(), data, mode))?;
     Ok(document.into())
 }
 
 fn delete(call: &mut Call<'_>) -> Result<Value> {
     let document: Document = call.receiver()?;
     call.check_effect("delete", Effect::Write)?;
-    call.transaction().delete(document.reference())?;
+    call.write(|transaction| transaction.delete(document.reference()))?;
     Ok(document.deleted().into())
 }
 

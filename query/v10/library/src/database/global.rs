@@ -2,17 +2,21 @@
 
 use dunlin_model::{Error, Object, Role, Value};
 use dunlin_syntax::DiagnosticKind;
-use dunlin_v10_runtime::{
-    Call, Effect, Example, Failure, Kind, Method, Module, Prototype, Result, builtin_module_name,
-};
+use dunlin_v10_runtime::{Call, Effect, Example, Failure, Method, Module, Result, builtin_module_name};
 
-use crate::scalar::to_string;
+use super::function::SCHEMA_NAME;
 
 pub(super) static NAMESPACE: Module = Module {
     name: Module::NAMESPACE,
     doc: "Has every built-in module and function as a member, for when a variable hides one: `FQL.Math`, `FQL.log`.",
     contains: |value| builtin_module_name(value) == Some(Module::NAMESPACE),
-    fields: &[],
+    fields: &[Method {
+        name: "Schema",
+        signature: "SchemaModule",
+        doc: "The module `FQL.Schema`, which has no global name.",
+        example: Example { query: "FQL.Schema.defForIdentifier('Plant').name", result: "'Plant'" },
+        body: |call| Ok(call.library().global(SCHEMA_NAME).cloned().unwrap_or_default()),
+    }],
     methods: &[],
 };
 
@@ -22,14 +26,6 @@ pub(super) static QUERY: Module = Module {
     contains: |value| builtin_module_name(value) == Some("Query"),
     fields: &[],
     methods: &[QUERY_FUNCTIONS],
-};
-
-pub(super) static FUNCTION_PROTOTYPE: Prototype = Prototype {
-    kinds: &[Kind::Function],
-    self_type: "Function",
-    doc: "A lambda, or a method that is not called at once. It cannot be stored.",
-    fields: &[],
-    methods: &[&[to_string("A placeholder.", "Object.toString(x => x)", "'[function <lambda>]'")]],
 };
 
 pub(super) static FUNCTIONS: &[Method] = &[

@@ -2,6 +2,7 @@
 
 mod collection;
 mod document;
+mod function;
 mod global;
 mod index;
 mod set;
@@ -18,11 +19,19 @@ pub const EXAMPLE_SETUP: &[&str] = &[
     "Plant.create({ id: '1', name: 'sage', bed: 'north', height: 40 })
 Plant.create({ id: '2', name: 'dill', bed: 'south', height: 90 })
 Plant.create({ id: '3', name: 'chive', bed: 'north', height: 25 })",
+    "Function.create({ name: 'inches', body: 'cm => cm / 2.54' })",
 ];
 
 pub(crate) fn register(tables: &mut Tables) {
-    tables.prototypes.extend([&set::PROTOTYPE, &set::CURSOR_PROTOTYPE, &global::FUNCTION_PROTOTYPE]);
-    tables.modules.extend([&set::MODULE, &set::CURSOR_MODULE, &document::MODULE, &global::QUERY, &global::NAMESPACE]);
+    tables.prototypes.extend([&set::PROTOTYPE, &set::CURSOR_PROTOTYPE, &function::PROTOTYPE]);
+    tables.modules.extend([
+        &set::MODULE,
+        &set::CURSOR_MODULE,
+        &document::MODULE,
+        &global::QUERY,
+        &global::NAMESPACE,
+        &function::SCHEMA,
+    ]);
     tables.functions.push(global::FUNCTIONS);
     tables.collections.extend(&collection::COLLECTIONS);
 }

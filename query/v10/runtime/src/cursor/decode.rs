@@ -10,6 +10,7 @@ use crate::failure::Site;
 use crate::function::Closure;
 use crate::limits::{MAX_CURSOR_DEPTH, MAX_ELEMENTS, with_stack};
 use crate::set::{Scan, Step};
+use crate::stored::UserFunction;
 use crate::{Document, Failure, Interpreter, Ordering, Result, Set, Stage, deleted_collection};
 
 pub(super) struct Decoder<'a> {
@@ -115,6 +116,10 @@ impl<'a> Decoder<'a> {
                 DELETED_COLLECTION => deleted_collection(),
                 CLOSURE => Value::runtime(this.closure()?),
                 METHOD => this.method()?,
+                USER_FUNCTION => {
+                    let (id, name) = (this.integer()?, this.text()?);
+                    UserFunction::value(name, valid(this.interpreter.schema().function_by_id(id))?)
+                }
                 SET => this.set()?.into(),
                 CURSOR => {
                     // One that was waiting for its time was made by the same transaction as the one around it.

@@ -8,6 +8,7 @@ use crate::function::{BoundMethod, Closure};
 use crate::limits::{MAX_CURSOR_BYTES, MAX_CURSOR_DEPTH, with_stack};
 use crate::module::{ModuleRole, ModuleValue};
 use crate::set::{Scan, Step};
+use crate::stored::UserFunction;
 use crate::{Document, Failure, Result, Set, Stage};
 
 #[derive(Default)]
@@ -122,6 +123,8 @@ impl Encoder {
             self.byte(CLOSURE).closure(closure)?;
         } else if let Some(method) = value.downcast::<BoundMethod>() {
             self.byte(METHOD).blob(method.name.as_str()).value(&method.receiver)?;
+        } else if let Some(UserFunction { name, definition }) = value.downcast() {
+            self.byte(USER_FUNCTION).integer(definition.id).blob(name.as_str());
         } else {
             self.byte(SET).set(value.downcast().ok_or_else(|| Failure::type_mismatch("Set<Any>", value))?)?;
         }

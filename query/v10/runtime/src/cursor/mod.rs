@@ -50,6 +50,7 @@ mod value_tag {
     pub(super) const METHOD: u8 = 19;
     pub(super) const SET: u8 = 20;
     pub(super) const CURSOR: u8 = 21;
+    pub(super) const USER_FUNCTION: u8 = 22;
 }
 
 /// The first byte of each encoded step of a set.

@@ -9,6 +9,7 @@ use crate::function::{BoundMethod, Closure};
 use crate::library::Member;
 use crate::limits::{MAX_STACK_FRAMES, with_stack, within_limits};
 use crate::null::{NullCause, NullOrigin};
+use crate::stored::UserFunction;
 use crate::{Call, Failure, Interpreter, Result};
 
 impl Interpreter<'_> {
@@ -28,6 +29,9 @@ impl Interpreter<'_> {
     pub(crate) fn apply_at(&mut self, function: &Value, arguments: &[Value], site: Site<'_>) -> Result<Value> {
         if let Some(closure) = function.downcast::<Closure>() {
             return self.apply_closure(closure, arguments);
+        }
+        if let Some(function) = function.downcast::<UserFunction>() {
+            return self.apply_user_function(function, arguments);
         }
         let method = function.downcast::<BoundMethod>().ok_or_else(|| Failure::type_mismatch("Function", function))?;
         with_stack(|| self.call_member(method.member, &method.name, &method.receiver, arguments, site))
@@ -54,7 +58,7 @@ impl Interpreter<'_> {
         self.in_frame(site, |this| this.run_closure(closure, variables))
     }
 
-    fn apply_closure(&mut self, closure: &Closure, arguments: &[Value]) -> Result<Value> {
+    pub(crate) fn apply_closure(&mut self, closure: &Closure, arguments: &[Value]) -> Result<Value> {
         if !closure.arity().accepts(arguments.len()) {
             return Err(Failure::arity(closure.arity(), arguments.len()));
         }

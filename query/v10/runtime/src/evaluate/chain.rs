@@ -188,7 +188,7 @@ impl Interpreter<'_> {
     /// Fails if `value` is a document that does not exist.
     pub fn require(&mut self, value: &Value) -> Result<()> {
         let Some(document) = Document::of(value) else { return Ok(()) };
-        self.absence(&document)?.map_or(Ok(()), |missing| Err(missing.failure()))
+        self.absence("`!`", &document)?.map_or(Ok(()), |missing| Err(missing.failure()))
     }
 }
 

@@ -237,7 +237,7 @@ impl Interpreter<'_> {
             return Ok(set.clone().map(stage).into());
         }
         if let Some(document) = Document::of(&base)
-            && let Some(missing) = self.absence(&document)?
+            && let Some(missing) = self.absence("Projection", &document)?
         {
             return Ok(self.null_at(NullCause::MissingDocument(missing), site));
         }

@@ -297,7 +297,7 @@ impl Interpreter<'_> {
         element: &Value,
         accept: impl FnOnce(Value) -> Result<T>,
     ) -> Result<T> {
-        let context = Context { limit: (Effect::Read, "set functions"), at_time: stage.time, ..self.state.context };
+        let context = Context { at_time: stage.time, ..self.state.context }.limited(Effect::Read, "set functions");
         let site = stage.location.as_ref().map_or_else(Site::nowhere, Site::from);
         self.within(context, |this| {
             this.in_frame(site, |this| accept(this.apply_at(&stage.function, std::slice::from_ref(element), site)?))

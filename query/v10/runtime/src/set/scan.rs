@@ -57,6 +57,7 @@ fn index_use(interpreter: &Interpreter<'_>, scan: &Scan, time: Option<Timestamp>
         index: collection.index(name)?.clone(),
         selection: scan.selection.clone(),
         time,
+        role: interpreter.transaction.role(),
         location: scan.location.clone(),
     }))
 }

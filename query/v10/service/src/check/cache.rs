@@ -35,11 +35,12 @@ impl TypeCache {
 }
 
 /// All that a query's type depends on beside its text, unless that is too much to keep.
-pub(super) fn key(schema: &Schema, variables: &[(Text, Value)]) -> Option<Vec<u8>> {
+pub(super) fn key(schema: &Schema, is_typechecked: bool, variables: &[(Text, Value)]) -> Option<Vec<u8>> {
     if schema.version() == Timestamp::PENDING {
         return None;
     }
     let mut key = Vec::with_capacity(64);
+    key.push(is_typechecked.into());
     key.extend(schema.database().0.to_le_bytes());
     key.extend(schema.version().micros().to_le_bytes());
     for (name, value) in variables {

@@ -20,6 +20,9 @@ pub(super) fn describe(collection: &str) -> Native<'_> {
         "Collection" => Native { document: "CollectionDef", fields: COLLECTION, created_from: Some(NEW_COLLECTION) },
         "Database" => Native { document: "DatabaseDef", fields: DATABASE, created_from: Some(NEW_DATABASE) },
         "Key" => Native { document: "Key", fields: KEY, created_from: Some(NEW_KEY) },
+        "Function" => Native { document: "FunctionDef", fields: FUNCTION, created_from: Some(NEW_FUNCTION) },
+        "Role" => Native { document: "Role", fields: ROLE, created_from: Some(NEW_ROLE) },
+        "AccessProvider" => Native { document: "AccessProvider", fields: PROVIDER, created_from: Some(NEW_PROVIDER) },
         _ => Native { document: collection, fields: "{ *: Any }", created_from: None },
     }
 }
@@ -68,6 +71,34 @@ const DATABASE: &str = "{ name: String, ts: Time, global_id: String, priority: N
 
 const NEW_DATABASE: &str =
     "{ name: String, priority: Number?, typechecked: Boolean?, protected: Boolean?, data: { *: Any }? }";
+
+const FUNCTION: &str =
+    "{ name: String, alias: String?, signature: String?, ts: Time, role: String?, body: String, data: { *: Any }? }";
+
+const NEW_FUNCTION: &str =
+    "{ name: String, alias: String?, signature: String?, role: String?, body: String, data: { *: Any }? }";
+
+const ROLE: &str = "{ name: String, ts: Time, privileges: Any, membership: Any, data: { *: Any }? }";
+
+const NEW_ROLE: &str = "{ name: String, privileges: Any, membership: Any, data: { *: Any }? }";
+
+const PROVIDER: &str = "{
+    name: String
+    ts: Time
+    issuer: String
+    jwks_uri: String
+    roles: Array<{ role: String, predicate: String }>
+    audience: String
+    data: { *: Any }?
+}";
+
+const NEW_PROVIDER: &str = "{
+    name: String
+    issuer: String
+    jwks_uri: String
+    roles: String | { role: String, predicate: String } | Array<String | { role: String, predicate: String }> | Null
+    data: { *: Any }?
+}";
 
 const KEY: &str =
     "{ id: ID, ts: Time, role: String, database: String?, ttl: Time?, secret: String?, data: { *: Any }? }";

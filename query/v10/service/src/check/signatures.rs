@@ -29,9 +29,13 @@ fn add_tables(library: &mut Library, tables: &Tables) -> Added {
         add_members(library, Owner::Type(name), prototype.fields, prototype.methods)?;
     }
     for module in &tables.modules {
-        let name = format!("{}Module", module.name);
+        // A module inside another is a field of that one.
+        let inner = module.name.split_once('.').map(|(_, inner)| inner);
+        let name = format!("{}Module", inner.unwrap_or(module.name));
         library.add_type(&name);
-        add_global(library, module.name, &name)?;
+        if inner.is_none() {
+            add_global(library, module.name, &name)?;
+        }
         add_members(library, Owner::Type(&name), module.fields, module.methods)?;
     }
     for function in tables.functions.iter().copied().flatten() {

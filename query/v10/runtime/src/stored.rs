@@ -1,0 +1,143 @@
+//! Running the code that a schema holds: functions, computed fields, checks and defaults.
+//!
+//! Each piece is parsed once and kept with its schema, so the model's cache of schemas also bounds the trees.
+//!
+//! ```text
+//! query ─▶ function, computed field            the same evaluation: its logs, its trace, its frames
+//! query ─▶ write ─▶ model ─▶ check, default,   an evaluation of its own, since the model knows no
+//!                            indexed field     interpreter; it starts as deep as the write was
+//! ```
+
+use std::cell::Cell;
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use dunlin_model::{
+    Code, CodeKind, CollectionId, Function, Limit, Rank, Reference, RuntimeValue, Text, Transaction, Value,
+};
+use dunlin_syntax::{Diagnostic, Lambda, Source, parse_expression, parse_lambda};
+
+use crate::effect::Context;
+use crate::failure::Site;
+use crate::function::{Arity, Closure};
+use crate::{Document, Effect, Evaluation, Failure, Interpreter, Options, Result};
+
+thread_local! {
+    /// The frames and expressions in progress in the evaluation that is waiting for the model on this thread.
+    static OUTER_DEPTH: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
+}
+
+/// The tree of `code`, which is no signature. An expression is given as a lambda of no parameters.
+pub fn parse_code(code: &Code) -> std::result::Result<Arc<Lambda>, Diagnostic> {
+    let parse = || {
+        let source = Source::new(code.source.as_str(), code.text.as_str());
+        match code.kind {
+            CodeKind::Expression => {
+                parse_expression(&source).map(|body| Arc::new(Lambda::new(Box::default(), None, body, source)))
+            }
+            _ => parse_lambda(&source),
+        }
+    };
+    (*code.compiled(parse)).clone()
+}
+
+/// Runs `code` for the model.
+pub fn run_code(
+    options: Options,
+    transaction: &mut Transaction,
+    code: &Code,
+    arguments: &[Value],
+    limit: Limit,
+) -> Result<Value> {
+    let mut evaluation = Evaluation::new(options, transaction);
+    evaluation.context = Context::QUERY.limited(limit.effect.into(), limit.place);
+    (evaluation.frames, evaluation.expression_depth) = OUTER_DEPTH.get();
+    evaluation.subject = arguments.first().and_then(Document::of).map(|document| document.reference);
+    Ok(Interpreter::new(&mut evaluation, transaction).apply_code(code, arguments)?.plain().into_owned())
+}
+
+/// A function of the schema, as a value.
+#[derive(Debug)]
+pub(crate) struct UserFunction {
+    /// The name or alias that it was found under.
+    pub(crate) name: Text,
+    pub(crate) definition: Arc<Function>,
+}
+
+impl UserFunction {
+    pub(crate) fn value(name: &str, definition: &Arc<Function>) -> Value {
+        Value::runtime(Self { name: name.into(), definition: definition.clone() })
+    }
+
+    pub(crate) fn arity(&self) -> Arity {
+        let lambda = parse_code(&self.definition.body);
+        lambda.map_or(Arity::AtLeast(0), |lambda| Arity::new(lambda.parameters.len(), lambda.rest.is_some()))
+    }
+}
+
+impl RuntimeValue for UserFunction {
+    fn type_name(&self) -> Text {
+        Text::new_static("Function")
+    }
+
+    fn rank(&self) -> Rank {
+        Rank::NativeFunction
+    }
+
+    fn compare(&self, other: &Value) -> Option<Ordering> {
+        Some(self.name.cmp(&other.downcast::<Self>()?.name))
+    }
+}
+
+/// The document that defines `value`, if it is a function of the schema.
+pub fn definition_of(value: &Value) -> Option<Reference> {
+    value.downcast::<UserFunction>().map(|function| Reference::new(CollectionId::FUNCTION, function.definition.id))
+}
+
+impl Interpreter<'_> {
+    /// The function of the schema that has `name` as its name or alias.
+    pub fn user_function(&self, name: &str) -> Option<Value> {
+        let definition = self.schema().function(name).filter(|_| !self.is_indexing());
+        definition.map(|definition| UserFunction::value(name, definition))
+    }
+
+    /// Makes a write. The checks and defaults that it sets off count towards this evaluation's depth.
+    pub fn write<T>(&mut self, change: impl FnOnce(&mut Transaction) -> dunlin_model::Result<T>) -> Result<T> {
+        /// Puts the depth back even after a panic, since the thread goes on to serve other queries.
+        struct Restore((usize, usize));
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                OUTER_DEPTH.set(self.0);
+            }
+        }
+        let _restore = Restore(OUTER_DEPTH.replace((self.state.frames, self.state.expression_depth)));
+        Ok(change(self.transaction())?)
+    }
+
+    pub(crate) fn apply_user_function(&mut self, function: &UserFunction, arguments: &[Value]) -> Result<Value> {
+        let caller = self.transaction().enter_function(&function.definition)?;
+        let result = self.apply_code(&function.definition.body, arguments);
+        self.transaction.leave_function(caller);
+        result
+    }
+
+    /// The value for `document` of the computed field whose code is `body`.
+    pub(crate) fn compute(&mut self, body: &Code, document: &Document) -> Result<Value> {
+        if self.is_indexing() {
+            return Err(Failure::new("invalid_computed_field_access", "invalid access of computed field"));
+        }
+        self.within(self.state.context.limited(Effect::Read, "computed fields"), |this| {
+            this.in_frame(Site::nowhere(), |this| this.apply_code(body, &[document.clone().into()]))
+        })
+    }
+
+    /// Whether the result goes into an index, and so must follow from the stored fields of one document alone.
+    pub(crate) fn is_indexing(&self) -> bool {
+        self.state.context.limit.0 == Effect::Pure
+    }
+
+    fn apply_code(&mut self, code: &Code, arguments: &[Value]) -> Result<Value> {
+        let lambda = parse_code(code).map_err(|error| Failure::new("invalid_schema", error.message))?;
+        self.apply_closure(&Closure { lambda, captured: Vec::new() }, arguments)
+    }
+}
