@@ -121,7 +121,7 @@ impl Client {
 
     /// Runs `fql` with the given request headers.
     pub async fn query(&self, fql: &str, headers: &[(&str, String)]) -> Result<Answer, ClientError> {
-        self.query_with(fql, json!({}), headers).await
+        self.post_query(json!({ "query": fql }), headers).await
     }
 
     /// As [`Client::query`], with an object of `arguments` that `fql` can name.
@@ -131,9 +131,13 @@ impl Client {
         arguments: Value,
         headers: &[(&str, String)],
     ) -> Result<Answer, ClientError> {
+        self.post_query(json!({ "query": fql, "arguments": arguments }), headers).await
+    }
+
+    async fn post_query(&self, body: Value, headers: &[(&str, String)]) -> Result<Answer, ClientError> {
         let request = Request::builder().method("POST");
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, value));
-        self.send(request, "/query/1", json!({ "query": fql, "arguments": arguments }).to_string().into()).await
+        self.send(request, "/query/1", body.to_string().into()).await
     }
 
     /// Asks for `/admin/status`.

@@ -36,6 +36,20 @@ impl Floors {
     pub(crate) fn impose(mut self, headers: &mut HeaderMap) {
         Self::carried(headers).for_each(|(cluster, micros)| self.raise(cluster, micros));
         let pairs: Vec<String> = self.0.iter().map(|(cluster, micros)| format!("{cluster}={micros}")).collect();
-        headers.extend(HeaderValue::try_from(pairs.join(",")).ok().map(|value| (SNAPSHOT_FLOORS, value)));
+        if let Ok(value) = HeaderValue::try_from(pairs.join(",")) {
+            headers.insert(SNAPSHOT_FLOORS, value);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_second_relay_adds_its_floors_to_those_of_the_first() {
+        let mut headers = HeaderMap::from_iter([(SNAPSHOT_FLOORS, HeaderValue::from_static("a=5,b=9,c=1,junk"))]);
+        Floors(vec![("a".into(), 7), ("b".into(), 2)]).impose(&mut headers);
+        assert_eq!(Floors::carried(&headers).collect::<Vec<_>>(), [("a", 7), ("b", 9), ("c", 1)]);
     }
 }

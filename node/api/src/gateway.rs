@@ -85,8 +85,9 @@ impl Gateway {
 
     async fn answer(&self, mut request: Request<Bytes>) -> Response {
         let floor = Floors::carried(request.headers()).find(|(cluster, _)| *cluster == self.api.cluster);
-        let floor = floor.map(|(_, micros)| (SNAPSHOT_FLOOR, micros.into()));
-        request.headers_mut().extend(floor);
+        if let Some((_, micros)) = floor {
+            request.headers_mut().insert(SNAPSHOT_FLOOR, micros.into());
+        }
         let mut response = self.router.handle(&(), request).await;
         response.headers_mut().extend(self.cluster.clone().map(|cluster| (ANSWERED_BY, cluster)));
         response

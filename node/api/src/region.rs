@@ -127,3 +127,48 @@ pub(crate) fn wrong_group(group: &Destination, local_url: Option<&str>) -> Refus
     };
     Refusal::unauthorized_because(format!("This secret belongs to the region group {}. {advice} instead.", group.name))
 }
+
+#[cfg(test)]
+mod tests {
+    use axum::response::IntoResponse;
+
+    use super::*;
+
+    /// A secret that cluster-2 of us made. Clients keep such secrets, so what it says must never change.
+    const KEY: &str = "fnAYpSovEAAAAAAAAAAAZjIC5CpxAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
+
+    /// The names of the places to which a node of `group`, which has `clusters`, sends a request; or the refusal's status.
+    fn places(group: &str, clusters: &[&str], secret: &str, header: Option<&str>) -> Result<String, u16> {
+        let named =
+            |names: &[&str]| names.iter().map(|&name| Destination { name: name.into(), urls: vec![] }).collect();
+        let directory = Directory { clusters: named(clusters), groups: named(&["us", "eu"]), coordinators: vec![] };
+        let headers = header.map(|name| (CLUSTER, name.parse().unwrap())).into_iter().collect();
+        match route(Origin::new(group, clusters[0]), &directory, "root", secret, &headers) {
+            Ok(Route::Clusters(clusters)) => {
+                Ok(clusters.iter().map(|cluster| &cluster.name[..]).collect::<Vec<_>>().join(" "))
+            }
+            Ok(Route::Group(group)) => Ok(group.name.clone()),
+            Err(refusal) => Err(refusal.into_response().status().as_u16()),
+        }
+    }
+
+    #[test]
+    fn the_secret_decides_where_a_request_goes() {
+        let both = ["cluster-1", "cluster-2"];
+        for (secret, header, expected) in [
+            (KEY, None, Ok("cluster-2")),
+            (&format!("{KEY}:child:server"), Some("cluster-1"), Ok("cluster-2")),
+            ("root", None, Ok("cluster-1")),
+            ("root:server", None, Ok("cluster-1")),
+            ("root", Some("cluster-2"), Ok("cluster-2")),
+            ("root", Some("cluster-3"), Err(400)),
+            ("root:shop:admin", None, Ok("cluster-1 cluster-2")),
+            ("wrong:shop:admin", None, Ok("cluster-1")),
+            ("wrong", Some("cluster-3"), Err(401)),
+        ] {
+            assert_eq!(places("us", &both, secret, header), expected.map(str::to_owned), "{secret} {header:?}");
+        }
+        assert_eq!(places("eu", &both, KEY, None), Ok("us".to_owned()));
+        assert_eq!(places("us", &both[..1], KEY, None), Err(401));
+    }
+}
