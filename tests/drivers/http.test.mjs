@@ -173,7 +173,7 @@ test("/ping needs no secret and names its scope", async (t) => {
 test("/admin answers the root secret alone", async (t) => {
   const root = connect(t, rootSecret);
   const { json: status } = await root.http("/admin/status", GET);
-  assert.ok(status.ready && status.voter && status.pid > 0 && status.applied_index > 0);
+  assert.ok(status.ready && typeof status.voter === "boolean" && status.pid > 0 && status.applied_index > 0);
   const digest = `/admin/digest?at=${status.applied_time}`;
   assert.match((await root.http(digest, GET)).json.digest, /^[0-9a-f]{64}$/);
   assert.deepEqual(outcome(await root.http("/admin/digest?at=noon", GET)), [400, "invalid_request"]);

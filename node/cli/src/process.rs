@@ -7,6 +7,7 @@
 //!                        Ctrl-C, or `cluster up` died ─┘
 //! ```
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -145,10 +146,15 @@ async fn serve(
 impl Process {
     /// Resolves when it is time to stop listening.
     async fn until_stop(&self, signal: impl Future<Output = Stop>, is_supervised: bool, notice: Duration) {
-        let orphaned = || tokio::task::spawn_blocking(|| std::io::copy(&mut std::io::stdin(), &mut std::io::sink()));
+        let mut orphaned = pin!(async {
+            if !is_supervised {
+                std::future::pending::<()>().await;
+            }
+            let _ = tokio::task::spawn_blocking(|| std::io::copy(&mut std::io::stdin(), &mut std::io::sink())).await;
+        });
         let stop = tokio::select! {
             stop = signal => stop,
-            _ = async { orphaned().await }, if is_supervised => Stop::Interrupt,
+            () = &mut orphaned => Stop::Interrupt,
             () = self.node.left() => {
                 tracing::info!("stopping, having been removed from the cluster");
                 Stop::Terminate
@@ -156,7 +162,7 @@ impl Process {
         };
         self.is_stopping.store(true, Ordering::Relaxed);
         if stop == Stop::Terminate {
-            tokio::time::sleep(notice).await;
+            let _ = tokio::time::timeout(notice, orphaned).await;
         }
     }
 }

@@ -3,6 +3,8 @@
 
 mod clients;
 mod cluster;
+mod fleet;
+mod regions;
 mod servers;
 mod settings;
 mod support;
