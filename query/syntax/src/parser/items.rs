@@ -119,17 +119,9 @@ impl Parser<'_> {
         self.check_distinct_members(annotations)
     }
 
-    /// An identifier, or in quotes any name that FQL v4 allowed.
+    /// An identifier, or any name in quotes, since FQL v4 allowed more.
     pub(super) fn schema_name(&mut self) -> Parsed<Name> {
-        let (start, Some(quote @ (b'"' | b'\''))) = (self.position, self.peek()) else { return self.identifier() };
-        self.position += 1;
-        let text = self.take_while(|byte| byte.is_ascii_alphanumeric() || b";@+$-_.!~%".contains(&byte));
-        if text.is_empty() || self.peek() != Some(quote) {
-            self.position = start;
-            return Err(self.expected("identifier"));
-        }
-        self.position += 1;
-        Ok(Name { text: self.intern(text), span: self.span_from(start) })
+        if matches!(self.peek(), Some(b'"' | b'\'')) { self.key() } else { self.identifier() }
     }
 
     fn function(&mut self) -> Parsed<(Vec<Member>, Span)> {

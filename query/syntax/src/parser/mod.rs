@@ -23,6 +23,7 @@ use std::sync::Arc;
 
 pub use self::items::check_item_names;
 use self::scanner::Parser;
+use crate::text::is_visible;
 use crate::{Diagnostic, Expr, ExprKind, FieldType, Item, Lambda, Link, Literal, Query, Source, Span, TypeExpr};
 
 /// How deeply expressions or types may nest. It is far past what people or query builders write,
@@ -94,7 +95,16 @@ pub fn parse_schema(source: &Source) -> Result<Vec<Item>, Diagnostic> {
     if let Some(offset) = source.text().find('\0') {
         return Err(Diagnostic::error("Unexpected NUL character", source, Span::new(offset, offset + 1)));
     }
-    Parser::new(source).items().map_err(|error| *error)
+    Parser::new(source).items().map_err(|error| name_hidden_character(*error))
+}
+
+/// Files pick up characters that an excerpt cannot show, such as a no-break space from a web page.
+fn name_hidden_character(error: Diagnostic) -> Diagnostic {
+    let culprit = error.source.text().get(error.span.start as usize..).and_then(|rest| rest.chars().next());
+    match culprit.filter(|&found| !is_visible(found) || (found.is_whitespace() && !found.is_ascii())) {
+        Some(hidden) => error.with_annotation(format!("Remove the invisible character U+{:04X}", u32::from(hidden))),
+        None => error,
+    }
 }
 
 /// One step of a field path.
