@@ -60,7 +60,19 @@ export function connect(t, secret) {
     return json.data;
   }
 
-  return { secret, v10, http, request, value };
+  /**
+   * Replaces the schema with files, by name.
+   * @param {Record<string, string | Uint8Array>} files
+   * @param {string} search
+   * @returns {Promise<Reply>}
+   */
+  function pushSchema(files, search = "force=true") {
+    const body = new FormData();
+    for (const [name, contents] of Object.entries(files)) body.set(name, new Blob([contents]), name);
+    return http(`/schema/1/update?${search}`, { body });
+  }
+
+  return { secret, v10, http, request, value, pushSchema };
 }
 
 /**
