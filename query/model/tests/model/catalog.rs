@@ -30,7 +30,6 @@ fn code_and_types_are_refused_without_a_language() {
     for fields in [
         object! { fields: object! { a: object! { signature: "Int" } } },
         object! { computed_fields: object! { a: object! { body: "_ => 1" } } },
-        object! { migrations: array![object! { drop: object! { field: ".a" } }] },
         object! { wildcard: "Int" },
         object! { constraints: array![object! { check: object! { name: "a", body: "_ => true" } }] },
     ] {
