@@ -129,6 +129,11 @@ impl Failure {
         self
     }
 
+    pub(crate) fn with_notes(mut self, notes: Vec<Diagnostic>) -> Self {
+        self.0.hints.extend(notes);
+        self
+    }
+
     /// The stable name of the error.
     pub fn code(&self) -> &'static str {
         self.0.code

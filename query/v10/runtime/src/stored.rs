@@ -13,9 +13,10 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use dunlin_model::{
-    Code, CodeKind, CollectionId, Function, Limit, Rank, Reference, RuntimeValue, Text, Transaction, Value,
+    Code, CodeKind, CollectionId, Error, Function, Limit, Rank, Reference, RuntimeValue, Schema, SchemaProblem, Step,
+    Text, Transaction, Value,
 };
-use dunlin_syntax::{Diagnostic, Lambda, Source, parse_expression, parse_lambda};
+use dunlin_syntax::{Diagnostic, DiagnosticKind, Lambda, Source, Span, parse_expression, parse_lambda};
 
 use crate::effect::Context;
 use crate::failure::Site;
@@ -114,6 +115,15 @@ impl Interpreter<'_> {
         Ok(change(self.transaction())?)
     }
 
+    /// Has the model check what the query did to the schema. A failure shows the stored texts that are at fault.
+    pub fn finish_schema(&mut self) -> Result<()> {
+        let Err(error) = self.transaction().finish_schema() else { return Ok(()) };
+        let Error::InvalidSchema(problems) = &error else { return Err(error.into()) };
+        let causes: Vec<_> =
+            problems.iter().filter_map(|problem| excerpt(self.transaction.schema(), problem)).collect();
+        Err(Failure::from(error).with_notes(causes))
+    }
+
     pub(crate) fn apply_user_function(&mut self, function: &UserFunction, arguments: &[Value]) -> Result<Value> {
         let caller = self.transaction().enter_function(&function.definition)?;
         let result = self.apply_code(&function.definition.body, arguments);
@@ -140,4 +150,17 @@ impl Interpreter<'_> {
         let lambda = parse_code(code).map_err(|error| Failure::new("invalid_schema", error.message))?;
         self.apply_closure(&Closure { lambda, captured: Vec::new() }, arguments)
     }
+}
+
+/// `problem` with the text that it is about, if it is about a part of one.
+fn excerpt(schema: &Schema, problem: &SchemaProblem) -> Option<Diagnostic> {
+    let (reference, span) = (problem.item.as_ref()?, problem.span.as_ref()?);
+    let item = schema.item(reference.collection, reference.name()?)?;
+    let fields = Value::from(item.fields.clone());
+    let text = problem.path.0.iter().try_fold(&fields, |value, step| match step {
+        Step::Field(name) => value.as_object()?.get(name),
+        Step::Index(position) => value.as_array()?.get(*position),
+    });
+    let source = Source::new(format!("*{}:{}*", item.name(), problem.path), text?.as_str()?);
+    Some(Diagnostic::new(DiagnosticKind::Cause, &problem.message, &source, Span::new(span.start, span.end)))
 }

@@ -94,7 +94,7 @@ impl Attempt<'_> {
 
     fn evaluate(&mut self, query: &Query, variables: Vec<(Text, Value)>) -> Result<Output, Failure> {
         let value = self.interpreter.run(query, variables)?;
-        self.interpreter.transaction().finish_schema()?;
+        self.interpreter.finish_schema()?;
         self.interpreter.materialize(&value)
     }
 

@@ -2,7 +2,7 @@
 
 use dunlin_model::{CollectionId, Reference, Value};
 use dunlin_v10_runtime::{
-    Call, Example, Failure, Kind, Method, Module, Prototype, Result, builtin_module_name, definition_of,
+    Call, Effect, Example, Failure, Kind, Method, Module, Prototype, Result, builtin_module_name, definition_of,
 };
 
 use crate::scalar::to_string;
@@ -60,7 +60,7 @@ fn user_function(call: &mut Call<'_>) -> Result<Value> {
 
 fn definition_for(call: &mut Call<'_>) -> Result<Value> {
     let name: &str = call.argument("ident")?;
-    call.check_effect("defForIdentifier", dunlin_v10_runtime::Effect::Read)?;
+    call.check_effect("defForIdentifier", Effect::Read)?;
     let schema = call.transaction().schema();
     let collection = schema.lookup(name).map(|found| Reference::new(CollectionId::COLLECTION, found.id.0.into()));
     Ok(collection.or_else(|| Some(Reference::new(CollectionId::FUNCTION, schema.function(name)?.id))).into())

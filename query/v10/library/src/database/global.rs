@@ -103,7 +103,7 @@ static QUERY_FUNCTIONS: &[Method] = &[
         signature: "() => Boolean",
         doc: "Whether queries in this database are type-checked unless they say otherwise.",
         example: Example { query: "Query.isEnvTypechecked()", result: "true" },
-        body: |call| Ok(call.transaction().is_typechecked().into()),
+        body: is_typechecked,
     },
 ];
 
@@ -138,7 +138,13 @@ fn new_id(call: &mut Call<'_>) -> Result<Value> {
     Ok(Value::Id(call.transaction().new_id()))
 }
 
+fn is_typechecked(call: &mut Call<'_>) -> Result<Value> {
+    call.check_effect("isEnvTypechecked", Effect::Observation)?;
+    Ok(call.transaction().is_typechecked().into())
+}
+
 fn is_protected(call: &mut Call<'_>) -> Result<Value> {
+    call.check_effect("isEnvProtected", Effect::Observation)?;
     let transaction = call.transaction();
     if transaction.role() != Role::Admin {
         return Err(Error::PermissionDenied.into());

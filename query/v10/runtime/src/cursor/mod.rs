@@ -155,9 +155,9 @@ impl Interpreter<'_> {
     }
 
     /// A cursor as a string before the commit. If the query has written, its time is not known yet, so the string
-    /// names no snapshot and reads the present.
+    /// names no snapshot and reads the present. Nor may a value in an index depend on the time.
     pub(crate) fn cursor_text(&self, cursor: &Cursor) -> String {
-        cursor.0.text(if self.transaction.has_writes() { Timestamp::PENDING } else { self.now() })
+        cursor.0.text(if self.transaction.has_writes() || self.is_indexing() { Timestamp::PENDING } else { self.now() })
     }
 
     /// The page that `cursor`, a [`Cursor`] or its text, leads to. Its size is that of the last page unless given.

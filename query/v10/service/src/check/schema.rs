@@ -2,11 +2,14 @@
 //!
 //! Every definition is checked, not only those that changed: dropping a field can break a function that nobody touched.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use dunlin_model::{
     Code, Collection, CollectionId, Error, Item, Path, Result, Schema, SchemaChange, SchemaHook, SchemaProblem, Step,
     Transaction, Value,
 };
-use dunlin_syntax::{Source, parse_field_type};
+use dunlin_syntax::{Diagnostic, Lambda, Source, is_identifier, parse_field_type, parse_lambda, quote};
 use dunlin_types::{Purpose, Signature, check_stored};
 use dunlin_v10_runtime::parse_code;
 
@@ -15,9 +18,6 @@ use super::signatures;
 
 /// No more definitions are looked at once this many problems are known.
 const MAX_PROBLEMS: usize = 100;
-
-/// The fields that every document has.
-const METADATA: [&str; 5] = ["id", "coll", "ts", "ttl", "data"];
 
 pub(crate) struct SchemaCheck;
 
@@ -48,7 +48,6 @@ impl ItemCheck<'_> {
         let (schema, item) = (self.schema, self.item);
         let kind = item.reference.collection;
         if let Some(collection) = schema.lookup(item.name()).filter(|_| kind == CollectionId::COLLECTION) {
-            self.indexed_fields(collection);
             return self.collection(collection);
         }
         if let Some(function) = schema.function(item.name()).filter(|_| kind == CollectionId::FUNCTION) {
@@ -70,32 +69,57 @@ impl ItemCheck<'_> {
             let place = path(&["computed_fields", &field.name, "body"]);
             self.code(&place, &field.body, field.signature.as_deref(), purpose)?;
         }
+        for index in &collection.indexes {
+            let place = path(&["indexes", &index.name]);
+            index
+                .terms
+                .iter()
+                .chain(&index.values)
+                .for_each(|field| self.indexed_field(collection, &place, &field.path));
+        }
+        self.constraints(collection)
+    }
+
+    fn constraints(&mut self, collection: &Collection) -> Result<()> {
         let constraints = self.item.fields.get("constraints").and_then(Value::as_array).unwrap_or_default();
-        let is_check = |position: &usize| constraints[*position].as_object().is_some_and(|it| it.contains_key("check"));
-        for (position, check) in (0..constraints.len()).filter(is_check).zip(&collection.checks) {
-            let mut place = path(&["constraints", "check", "body"]);
-            place.0.insert(1, Step::Index(position));
-            self.code(&place, &check.body, None, Purpose::Check(&collection.name))?;
+        let mut checks = collection.checks.iter();
+        for (position, constraint) in constraints.iter().enumerate() {
+            let mut place = Path(vec![Step::Field("constraints".into()), Step::Index(position)]);
+            if let Some(fields) = member(constraint, "unique").and_then(Value::as_array) {
+                let fields =
+                    fields.iter().filter_map(|field| Path::parse(member(field, "field").unwrap_or(field).as_str()?));
+                fields.for_each(|field| self.indexed_field(collection, &place, &field));
+            } else if let Some(check) = checks.next() {
+                place.0.extend(path(&["check", "body"]).0);
+                self.code(&place, &check.body, None, Purpose::Check(&collection.name))?;
+            }
         }
         Ok(())
     }
 
-    /// Reports the indexes on fields that no document can have.
-    fn indexed_fields(&mut self, collection: &Collection) {
-        let document_type = &collection.document_type;
-        let exists = |name: &str| {
-            document_type.wildcard.is_some()
-                || METADATA.contains(&name)
-                || document_type.fields.iter().any(|field| field.name == name)
-                || collection.computed_field(name).is_some()
-        };
-        for index in &collection.indexes {
-            let names = index.terms.iter().chain(&index.values).filter_map(|field| field.path.first_field());
-            for name in names.filter(|name| !exists(name)) {
-                let message = format!("Type `{}` does not have field `{name}`", collection.name);
-                self.report(path(&["indexes", &index.name]), None, message);
-            }
+    /// Reports an index or a unique constraint at `place` if no document can have its `field`.
+    fn indexed_field(&mut self, collection: &Collection, place: &Path, field: &Path) {
+        if field.first_field() == Some("data") {
+            return;
         }
+        let steps = field.0.iter().map(|step| match step {
+            Step::Field(name) if is_identifier(name) => format!("?.{name}"),
+            Step::Field(name) => format!("?.[{}]", quote(name)),
+            Step::Index(index) => format!("?.[{index}]"),
+        });
+        let Ok(reader) = parse_lambda(&Source::new("*field*", format!("doc => doc{}", steps.collect::<String>())))
+        else {
+            return;
+        };
+        let purpose = Purpose::ComputedField { collection: &collection.name, is_indexed: false };
+        for error in self.errors(&reader, None, purpose) {
+            self.report(place.clone(), None, error.message);
+        }
+    }
+
+    fn errors(&self, body: &Arc<Lambda>, signature: Option<&Signature>, purpose: Purpose<'_>) -> Vec<Diagnostic> {
+        let mut catalog = Catalog { schema: self.schema, is_typechecked: true };
+        check_stored(body, signature, purpose, signatures::library(), &mut catalog)
     }
 
     /// Checks the code at `place`. Its signature, if it has one, is stored beside it.
@@ -105,16 +129,8 @@ impl ItemCheck<'_> {
             let source = Source::new("*signature*", text);
             Some(Signature { written: parse_field_type(&source).ok()?.value, source })
         });
-        let errors = match parse_code(code) {
-            Ok(body) => check_stored(
-                &body,
-                signature.as_ref(),
-                purpose,
-                signatures::library(),
-                &mut Catalog { schema: self.schema, is_typechecked: true },
-            ),
-            Err(error) => vec![error],
-        };
+        let errors =
+            parse_code(code).map_or_else(|error| vec![error], |body| self.errors(&body, signature.as_ref(), purpose));
         for error in errors {
             let mut place = place.clone();
             if signature.as_ref().is_some_and(|signature| signature.source == error.source) {
@@ -126,9 +142,13 @@ impl ItemCheck<'_> {
         Ok(())
     }
 
-    fn report(&mut self, path: Path, span: Option<std::ops::Range<usize>>, message: String) {
+    fn report(&mut self, path: Path, span: Option<Range<usize>>, message: String) {
         self.problems.push(SchemaProblem { item: Some(self.item.reference.clone()), path, span, message, hint: None });
     }
+}
+
+fn member<'a>(object: &'a Value, name: &str) -> Option<&'a Value> {
+    object.as_object()?.get(name)
 }
 
 fn path(fields: &[&str]) -> Path {
