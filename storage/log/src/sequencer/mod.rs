@@ -98,11 +98,10 @@ impl Sequencer {
         }
     }
 
-    /// Ends the batch being formed. Even an empty one moves time on.
+    /// Ends the batch being formed. Its time is later than that of its commits, so a query's `Time.now()` is after
+    /// every write that it sees, and even an empty batch moves time on.
     pub fn seal(&mut self, now: Timestamp) -> Batch {
-        if self.transactions.is_empty() {
-            self.time = self.time.next().max(now);
-        }
+        self.time = self.time.next().max(now);
         let previous = self.last_batch;
         self.last_batch.sequence += 1;
         Batch {
