@@ -14,7 +14,7 @@ use crate::problem::{self, Problem, Result};
 use crate::settings::VARIABLE_PREFIX;
 
 /// How long a process gets to finish its queries and stop by itself before it is killed.
-const STOP_TIMEOUT: Duration = Duration::from_secs(40);
+pub const STOP_TIMEOUT: Duration = Duration::from_secs(40);
 
 #[derive(Default)]
 pub struct Children {

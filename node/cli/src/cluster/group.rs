@@ -1,5 +1,7 @@
 //! The local processes of one region group.
 
+use std::time::Instant;
+
 use dunlin_api::{Client, LocalGroup};
 use dunlin_coordinator::{Desired, Process, Role};
 use nix::sys::signal::Signal;
@@ -35,7 +37,8 @@ pub struct Local {
     health: Option<Health>,
     has_answered: bool,
     has_been_ready: bool,
-    is_retired: bool,
+    /// When the topology dropped it.
+    retired_at: Option<Instant>,
     _watch: Task,
 }
 
@@ -67,7 +70,7 @@ impl Group {
     pub fn align(&mut self, layout: &mut Layout, children: &mut Children, is_first_run: bool) -> Result<()> {
         for process in &mut self.desired.processes {
             let shows_founding = |local: &Local| local.process.cluster == process.cluster && local.has_been_ready;
-            process.may_found &= !self.locals.iter().filter(|local| !local.is_retired).any(shows_founding);
+            process.may_found &= !self.locals.iter().filter(|local| !local.is_retired()).any(shows_founding);
         }
         for local in &mut self.locals {
             match self.desired.processes.iter().find(|process| process.name == local.process.name) {
@@ -75,7 +78,13 @@ impl Group {
                 None => local.retire(),
             }
         }
-        for Local { process, .. } in self.locals.extract_if(.., |local| local.is_retired && !local.is_running()) {
+        for Local { process, .. } in
+            self.locals.extract_if(.., |local| local.is_retired() && !local.is_stopping(layout))
+        {
+            if layout.is_data_in_use(&process) {
+                tracing::warn!("{} has been removed but has not stopped; its data stays", process.name);
+                continue;
+            }
             // Other nodes have copies of all that it held, unless its whole cluster has gone.
             let has_heirs = self.desired.processes.iter().any(|heir| heir.cluster == process.cluster);
             if has_heirs { layout.delete_data(&process)? } else { layout.set_data_aside(&process)? }
@@ -104,6 +113,8 @@ impl Group {
                 layout.set_data_aside(&process)?;
             }
             child = Some(children.spawn(&process.name, &layout.command(&process))?);
+        } else {
+            tracing::warn!("not starting {}, since something already listens on its port", process.name);
         }
         let url = layout.ports(&process).url();
         let client = Client::new(&url, &layout.secrets.root).map_err(Problem::new)?;
@@ -118,13 +129,17 @@ impl Group {
             health: None,
             has_answered: false,
             has_been_ready: false,
-            is_retired: false,
+            retired_at: None,
         })
     }
 
     /// The processes that are meant to stay and have yet to be ready.
     pub fn awaited(&self) -> impl Iterator<Item = &Local> {
-        self.locals.iter().filter(|local| !(local.has_been_ready || local.process.is_leaving || local.is_retired))
+        self.locals.iter().filter(|local| !(local.has_been_ready || local.process.is_leaving || local.is_retired()))
+    }
+
+    pub fn has_retired_processes(&self) -> bool {
+        self.locals.iter().any(Local::is_retired)
     }
 
     pub fn is_gone(&self) -> bool {
@@ -132,7 +147,7 @@ impl Group {
     }
 
     pub fn summary(&self) -> LocalGroup {
-        let is_in_flux = |local: &Local| local.is_retired || local.child.is_some() && !local.has_been_ready;
+        let is_in_flux = |local: &Local| local.is_retired() || local.child.is_some() && !local.has_been_ready;
         let is_settled = self.is_complete && !self.locals.iter().any(is_in_flux);
         let settled_revision = is_settled.then_some(self.desired.revision);
         LocalGroup { name: self.name.clone(), url: self.endpoint.url.clone(), settled_revision }
@@ -170,7 +185,7 @@ impl Local {
         }
         self.has_answered = true;
         self.has_been_ready |= ready;
-        if self.is_retired && self.child.is_none() {
+        if self.is_retired() && self.child.is_none() {
             child::send(Signal::SIGTERM, pid);
         }
     }
@@ -180,17 +195,24 @@ impl Local {
         if let Some(child) = self.child.take() {
             self.health = self.health.filter(|health| health.pid != child.pid);
         }
-        self.is_retired || self.process.is_leaving
+        self.is_retired() || self.process.is_leaving
     }
 
-    fn is_running(&self) -> bool {
-        self.child.is_some() || self.health.is_some()
+    fn is_retired(&self) -> bool {
+        self.retired_at.is_some()
+    }
+
+    /// One that someone else started cannot be waited for or killed, so its lock stands in, for a time.
+    fn is_stopping(&self, layout: &Layout) -> bool {
+        let is_recent = self.retired_at.is_some_and(|retired_at| retired_at.elapsed() < child::STOP_TIMEOUT);
+        self.child.is_some() || self.health.is_some() || is_recent && layout.is_data_in_use(&self.process)
     }
 
     fn retire(&mut self) {
-        if std::mem::replace(&mut self.is_retired, true) {
+        if self.is_retired() {
             return;
         }
+        self.retired_at = Some(Instant::now());
         match (&mut self.child, self.health) {
             (Some(child), _) => child.retire(),
             (None, Some(health)) => child::send(Signal::SIGTERM, health.pid),

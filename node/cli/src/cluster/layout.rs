@@ -123,6 +123,12 @@ impl Layout {
         fs::rename(&data, &aside).map_err(|error| failure("move", &data, &error))
     }
 
+    /// Whether a process has its data open, as it still does for a while after it stops listening.
+    pub fn is_data_in_use(&self, process: &Process) -> bool {
+        let lock = File::open(self.data(process).join("lock"));
+        lock.is_ok_and(|lock| matches!(lock.try_lock(), Err(TryLockError::WouldBlock)))
+    }
+
     /// Whether something listens where `process` last did.
     pub fn is_listening(&self, process: &Process) -> bool {
         self.ports.of(&process.name).is_some_and(|ports| !is_free(ports.http))

@@ -19,7 +19,7 @@ use dunlin_coordinator::Desired;
 use futures_util::future::join_all;
 use serde_json::{Map, Value, json};
 use tokio::sync::mpsc;
-use tokio::time::{Instant, interval_at};
+use tokio::time::{Instant, interval_at, sleep};
 
 use self::child::{Children, Exit};
 use self::endpoint::Endpoint;
@@ -41,6 +41,9 @@ const MAX_EVENTS: usize = 256;
 
 /// This often, it says which processes it is waiting for, and tries again what has failed.
 const REMINDER_INTERVAL: Duration = Duration::from_secs(15);
+
+/// How often it looks whether a removed process has stopped.
+const STOP_INTERVAL: Duration = Duration::from_millis(100);
 
 struct Supervisor {
     layout: Layout,
@@ -110,6 +113,7 @@ impl Supervisor {
                 _ = &mut stop => return Ok(()),
                 exit = self.children.next_exit() => self.note_exit(exit),
                 Some(event) = inbox.recv() => self.note(event),
+                () = sleep(STOP_INTERVAL), if self.groups.iter().any(Group::has_retired_processes) => Ok(()),
                 _ = reminders.tick() => {
                     let awaited = self.groups.iter().flat_map(Group::awaited).filter(|_| !self.is_announced);
                     awaited.for_each(|local| tracing::warn!("still waiting for {} to be ready", local.process.name));

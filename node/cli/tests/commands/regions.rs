@@ -112,9 +112,12 @@ fn a_node_can_be_asked_to_replace_itself_and_a_restart_runs_the_result() {
     let mut cluster = Process::spawn(&mut first_start).ready();
     place.query("Collection.create({ name: 'Bird' })");
     let old = nodes(&place).remove(0);
+    signal(old.pid, Signal::SIGKILL);
+    wait_until("the death is reported", || cluster.stderr().contains(&format!("{} has stopped", old.name)));
+    let mut revived = old.revive();
     let replaced = topology(&[("us", &["nodes: [1], query_nodes: [0]"])]);
     output(change(&place, "apply", &replaced).args(["--endpoint", &old.url]));
-    assert!(!old.is_listening() && !place.path(&format!("dunlin-data/{}", old.name)).exists());
+    assert!(revived.wait().success() && !place.path(&format!("dunlin-data/{}", old.name)).exists());
     assert!(cluster.stop(Signal::SIGTERM).success());
 
     let cluster = Process::spawn(&mut first_start).ready();
