@@ -25,7 +25,10 @@ use crate::scenarios::Scenario;
 
 /// The log keeps enough entries that a node which restarts at once catches up from it, and few enough that one which
 /// stays dead is soon behind it. Shards are so small that a bank has dozens, which split and move as it grows.
-const SETTINGS: [(&str, &str); 3] = [
+/// Elections are slow to start, since a dozen unoptimized processes on a few cores can starve a leader for a while.
+const SETTINGS: [(&str, &str); 5] = [
+    ("DUNLIN_LOG__HEARTBEAT_MS", "300"),
+    ("DUNLIN_LOG__ELECTION_MS", "1000"),
     ("DUNLIN_LOG__RETAINED_ENTRIES", "300"),
     ("DUNLIN_SHARDS__MAX_BYTES", "16384"),
     ("DUNLIN_SHARDS__MIN_BYTES", "2048"),

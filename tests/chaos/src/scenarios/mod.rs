@@ -51,6 +51,8 @@ impl Scenario {
 
     pub fn settings(self) -> &'static Settings<'static> {
         match self {
+            // Three nodes alone can keep to the default timers.
+            Self::ReplicaLoss => &[("DUNLIN_LOG__HEARTBEAT_MS", "100"), ("DUNLIN_LOG__ELECTION_MS", "300")],
             Self::InterruptedChanges => &[("DUNLIN_COORDINATOR__DEAD_AFTER_MS", "5000")],
             Self::Forwarding => &[("DUNLIN_ROUTING__FORWARD_TO_OTHER_GROUPS", "true")],
             _ => &[],

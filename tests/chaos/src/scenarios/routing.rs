@@ -30,11 +30,11 @@ pub async fn query_nodes(run: &mut Run) -> Result<()> {
 async fn a_page_of_references_costs_few_round_trips(run: &Run, nodes: &[usize]) -> Result<()> {
     let schema = r#"["Author", "Book"].forEach(name => Collection.create({ name: name }))"#;
     let books = "Set.sequence(0, count).forEach(n => Book.create({
-        id: ID(n + 1), author: Author.create({ number: n, life: 'long '.repeat(100) })
+        id: ID(n + 1), author: Author.create({ number: n, life: life })
     }))";
     let mut operator = run.operator();
     operator.query(schema, json!({})).await?.success()?;
-    operator.query(books, json!({ "count": PAGE_SIZE })).await?.success()?;
+    operator.query(books, json!({ "count": PAGE_SIZE, "life": "long ".repeat(100) })).await?.success()?;
     run.wait_until_divided().await?;
 
     let ways = [
