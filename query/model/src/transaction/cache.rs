@@ -1,10 +1,9 @@
 //! The documents that a transaction has at hand.
 
-use std::collections::HashMap;
-
 use dunlin_kv::Timestamp;
+use indexmap::IndexMap;
 
-use crate::{CollectionId, Document};
+use crate::{CollectionId, Document, Text, Value};
 
 /// When either bound is reached the cache starts afresh, which suits a query that streams through a large set.
 const MAX_DOCUMENTS: usize = 1 << 15;
@@ -31,9 +30,22 @@ pub(super) struct Cached {
     pub(super) is_used: bool,
 }
 
+/// A reference that was found in a field of a document.
+#[derive(Debug)]
+pub(super) struct Link {
+    pub(super) source: Address,
+    pub(super) field: Text,
+    pub(super) target: Address,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct DocumentCache {
-    documents: HashMap<Address, Cached>,
+    /// In the order in which they came, which for a page is the order in which they will be used.
+    documents: IndexMap<Address, Cached>,
+    /// The latest that the query has seen.
+    pub(super) link: Option<Link>,
+    /// Whether it has read the target of one. Scans then bring in each page whole, so that its links can be seen.
+    pub(super) follows_links: bool,
     bytes: usize,
     largest_document_bytes: usize,
     /// The documents on the latest page of an index scan. If the query wants one, it probably wants the rest.
@@ -65,6 +77,23 @@ impl DocumentCache {
     pub(super) fn batch_size(&self) -> usize {
         let fitting = BATCH_BYTES.checked_div(self.largest_document_bytes);
         fitting.map_or(FIRST_BATCH_DOCUMENTS, |documents| documents.clamp(1, MAX_BATCH_DOCUMENTS))
+    }
+
+    /// A batch of what the documents after the link's source refer to, in the same field and the same collection.
+    pub(super) fn parallel_targets(&self, Link { source, field, target }: &Link) -> Vec<Address> {
+        let later = self.documents.get_index_of(source).and_then(|place| self.documents.get_range(place + 1..));
+        let is_sibling = |address: &Address| (address.time, address.collection) == (source.time, source.collection);
+        let siblings = later.into_iter().flatten().take(self.batch_size()).filter(|(address, _)| is_sibling(address));
+        let targets = siblings.filter_map(|(_, cached)| match cached.document.as_ref()?.field(field) {
+            Ok(Some(Value::Reference(found))) if found.collection == target.collection && found.id >= 0 => {
+                Some(found.id)
+            }
+            _ => None,
+        });
+        let mut ids: Vec<_> = targets.collect();
+        ids.sort_unstable();
+        ids.dedup();
+        ids.into_iter().map(|id| Address { id, ..*target }).collect()
     }
 
     /// If `address` is upcoming, takes a batch of the upcoming documents that starts with it.

@@ -73,9 +73,9 @@ impl Cursor {
         self.page.is_empty()
     }
 
-    /// The keys that have been fetched and not yet handed out.
-    pub(super) fn fetched_keys(&self) -> impl Iterator<Item = &Bytes> {
-        self.page.iter().map(|entry| &entry.key)
+    /// The entries that have been fetched and not yet handed out.
+    pub(super) fn fetched(&self) -> impl Iterator<Item = &Entry> {
+        self.page.iter()
     }
 
     pub(crate) fn next(&mut self, view: &mut View) -> Result<Option<Entry>> {

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use dunlin_kv::{Snapshot, Timestamp, Version};
 
 use super::Transaction;
-use super::cache::{Address, Cached};
+use super::cache::{Address, Cached, Link};
 use super::read_set::Read;
 use crate::encoding::layout::DocumentKey;
 use crate::{CollectionId, Document, Error, Reference, Result, Text, Time, catalog};
@@ -44,6 +44,13 @@ impl Transaction {
         let addresses: Vec<_> = references.iter().filter(readable).map(|reference| self.address(reference)).collect();
         let batch_size = self.cache.batch_size();
         self.guarded(|this| addresses.chunks(batch_size).try_for_each(|batch| this.fetch(batch)))
+    }
+
+    /// Notes that `field` of `source` holds `target`. If the query goes on to read that, it will probably do the same
+    /// for the rest of the page that `source` came in, so all that they refer to is then fetched together.
+    pub fn expect_reference(&mut self, source: &Reference, field: &str, target: &Reference) {
+        self.cache.link =
+            Some(Link { source: self.address(source), field: field.into(), target: self.address(target) });
     }
 
     /// The catalog document called `name`. Its id is [`Reference::NO_ID`] if the caller can see none.
@@ -87,6 +94,12 @@ impl Transaction {
         if self.cache.get(address).is_none() {
             let batch = self.cache.take_upcoming(address);
             self.fetch(&batch)?;
+            if let Some(link) = self.cache.link.take_if(|link| link.target == address) {
+                self.cache.follows_links = true;
+                // One goes first, to show how large they are.
+                self.fetch(&[address])?;
+                self.fetch(&self.cache.parallel_targets(&link))?;
+            }
         }
         let document = match self.cache.get(address) {
             Some(Cached { document, is_used: true }) => return Ok(document.clone()),

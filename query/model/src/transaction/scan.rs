@@ -213,7 +213,7 @@ impl Scan {
             let starts_page = cursor.is_at_end_of_page();
             let Some(Entry { key, version }) = cursor.next(&mut transaction.view)? else { return Ok(None) };
             if is_index && starts_page {
-                let keys = [&key].into_iter().chain(cursor.fetched_keys());
+                let keys = [&key].into_iter().chain(cursor.fetched().map(|entry| &entry.key));
                 transaction.cache.expect(keys.filter_map(|key| layout::document_id(key).ok()).map(address));
             }
             if record::open(&version.value)?.0.is_expired(transaction.snapshot_time()) {
@@ -229,9 +229,16 @@ impl Scan {
                 let name = document.field("name")?.as_ref().and_then(Value::as_text).cloned();
                 reference = Reference::named(collection, id, name.unwrap_or_default());
             }
+            let brings_page = transaction.cache.follows_links && transaction.cache.get(address(id)).is_none();
             // The scan has paid for the document, and its range covers the read.
             if !transaction.is_written(address(id)) {
                 transaction.remember(address(id), Some(version), true)?;
+            }
+            for Entry { key, version } in brings_page.then(|| cursor.fetched()).into_iter().flatten() {
+                let address = address(layout::document_id(key)?);
+                if !transaction.is_written(address) && transaction.cache.get(address).is_none() {
+                    transaction.remember(address, Some(version.clone()), false)?;
+                }
             }
             return Ok(Some(Row { reference, position, index_record: None }));
         }

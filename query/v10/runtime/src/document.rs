@@ -295,6 +295,9 @@ impl Interpreter<'_> {
                 None => stored.field(name)?,
             },
         };
+        if let Some(Value::Reference(target)) = &value {
+            self.transaction_at(self.time_of(document)).expect_reference(&document.reference, name, target);
+        }
         Ok(value.map(|value| inherit_time(value, document)).into())
     }
 
