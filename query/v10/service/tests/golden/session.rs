@@ -35,7 +35,13 @@ struct Case {
 
 pub fn service_over(storage: Arc<dyn dunlin_kv::Storage>) -> Service {
     let host = Arc::new(RepeatableHost::default());
-    Service::new(ServiceConfig { storage, host, root_secret: "root".into(), cursor_key: [7; 32], origin: Origin::default() })
+    Service::new(ServiceConfig {
+        storage,
+        host,
+        root_secret: "root".into(),
+        cursor_key: [7; 32],
+        origin: Origin::default(),
+    })
 }
 
 /// The reply to `query`, asked by the root with the default settings.
