@@ -112,14 +112,6 @@ impl Store {
         overflow::get(&*self.engine.snapshot(), Table::Meta, &encoding::meta_key(LOCAL_PREFIX, key))
     }
 
-    /// Sets one of this node's own records, without syncing.
-    pub fn set_local(&self, key: &[u8], value: Bytes) -> Result<()> {
-        let mut batch = Batch::default();
-        batch.put(Table::Meta, encoding::meta_key(LOCAL_PREFIX, key), value);
-        let _writer = self.writer.lock();
-        overflow::write(&*self.engine, batch)
-    }
-
     /// Moves on from `view` by the batch that `change` builds, and to the range map that it gives, if any.
     fn write_versions(
         &self,

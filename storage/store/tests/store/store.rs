@@ -78,7 +78,8 @@ fn a_crash_leaves_a_whole_earlier_position_or_an_unfinished_import() {
     assert_eq!(store.view().unwrap().position(), Position::default());
     found(&store);
     store.apply(with_records(update(1, &[("a", Some("synced"))]), "record", "copied")).unwrap();
-    store.set_local(b"note", "kept".into()).unwrap();
+    let (position, local) = (store.view().unwrap().position(), vec![("note".into(), "kept".into())]);
+    store.apply(Update { position, local, ..Update::default() }).unwrap();
     store.sync().unwrap();
     store.apply(update(2, &[("a", Some("lost"))])).unwrap();
 
