@@ -1,6 +1,6 @@
 //! From bytes to text, however the file was saved.
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use dunlin_text::NOT_TEXT;
 
 use crate::problem::Mistake;
 
@@ -13,10 +13,9 @@ pub fn decode(bytes: &[u8]) -> Result<String, Mistake> {
         let message = format!("the file is larger than {MAX_FILE_BYTES} bytes; give the path of a topology file");
         return Err(Mistake { line: None, message });
     }
-    let (text, _, _) = encoding_without_mark(bytes).decode(bytes);
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let text = dunlin_text::decode(bytes);
     for (line, number) in text.lines().zip(1..) {
-        if line.contains([char::REPLACEMENT_CHARACTER, '\0']) {
+        if line.contains(NOT_TEXT) {
             return Err(Mistake::at(number, "this line is not UTF-8 or UTF-16 text; save the file as UTF-8"));
         }
         let content = line.trim_start_matches(' ');
@@ -26,13 +25,4 @@ pub fn decode(bytes: &[u8]) -> Result<String, Mistake> {
         }
     }
     Ok(text)
-}
-
-/// YAML's own rule: a file starts with an ASCII character, so a zero byte beside it means UTF-16.
-fn encoding_without_mark(bytes: &[u8]) -> &'static Encoding {
-    match bytes {
-        [0, _, ..] => UTF_16BE,
-        [_, 0, ..] => UTF_16LE,
-        _ => UTF_8,
-    }
 }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use dunlin_syntax::{Diagnostic, Source, Span};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use dunlin_text::NOT_TEXT;
 
 use crate::error::{Result, SchemaError};
 
@@ -41,19 +41,9 @@ fn is_file_name(name: &str) -> bool {
 
 /// The text, without a byte-order mark and with `\n` at the end of each line.
 pub(crate) fn decode(name: &str, bytes: &[u8]) -> Result<Source> {
-    let (text, _, _) = encoding_without_mark(bytes).decode(bytes);
-    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
-    let Some(offset) = text.find([char::REPLACEMENT_CHARACTER, '\0']) else { return Ok(Source::new(name, text)) };
+    let text = dunlin_text::decode(bytes).trim_start_matches('\u{feff}').to_owned();
+    let Some(offset) = text.find(NOT_TEXT) else { return Ok(Source::new(name, text)) };
     let source = Source::new(name, text.replace('\0', "\u{fffd}"));
     let span = Span::new(offset, offset + char::REPLACEMENT_CHARACTER.len_utf8());
     Err(Diagnostic::error("This is not UTF-8 or UTF-16 text. Save the file as UTF-8.", &source, span).into())
-}
-
-/// FSL starts with an ASCII character, so a zero byte beside it means UTF-16.
-fn encoding_without_mark(bytes: &[u8]) -> &'static Encoding {
-    match bytes {
-        [0, _, ..] => UTF_16BE,
-        [_, 0, ..] => UTF_16LE,
-        _ => UTF_8,
-    }
 }
