@@ -1,0 +1,1 @@
+//! The functions of FQL v4 that read no data.

@@ -1,0 +1,1 @@
+//! FQL v4 as people type it.

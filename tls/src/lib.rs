@@ -1,0 +1,1 @@
+//! Certificates for clients and peers.
