@@ -4,6 +4,7 @@
 
 pub mod base64;
 pub mod casefold;
+pub mod json;
 pub mod numerals;
 pub mod pattern;
 pub mod rounding;

@@ -8,10 +8,11 @@
 
 mod decorated;
 mod input;
-mod json;
 mod reply;
 mod request;
 mod template;
+
+use dunlin_algorithms::json;
 
 pub use json::write_json_string;
 pub use reply::encode;

@@ -4,15 +4,14 @@
 //! query composed in a loop soon needs more, and Fauna allowed 1,000. Hence the structure is read here, and only
 //! escapes and fractions are left to the library.
 
-use dunlin_model::Text;
-
-use crate::with_stack;
+use smol_str::SmolStr as Text;
 
 const MAX_DEPTH: usize = 1000;
 
 /// A JSON value. An object keeps its fields in order, repeated names too.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Json {
+#[expect(missing_docs, reason = "each variant is the name of a type")]
+pub enum Json {
     Null,
     Boolean(bool),
     Integer(i64),
@@ -22,14 +21,18 @@ pub(crate) enum Json {
     Object(Vec<(Text, Json)>),
 }
 
+/// Why bytes could not be read.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum JsonError {
+pub enum JsonError {
+    /// They are not JSON.
     Malformed,
+    /// They nest more than 1,000 levels deep.
     TooDeep,
 }
 
 impl Json {
-    pub(crate) fn parse(bytes: &[u8]) -> Result<Self, JsonError> {
+    /// Reads one value, which must be all of `bytes`.
+    pub fn parse(bytes: &[u8]) -> Result<Self, JsonError> {
         let text = str::from_utf8(bytes).map_err(|_| JsonError::Malformed)?;
         let mut reader = Reader { rest: text.strip_prefix('\u{FEFF}').unwrap_or(text) };
         let value = reader.value(0)?;
@@ -37,7 +40,7 @@ impl Json {
     }
 
     /// The name of its first token, for messages.
-    pub(crate) fn label(&self) -> &'static str {
+    pub fn label(&self) -> &'static str {
         match self {
             Self::Null => "Null",
             Self::Boolean(_) => "Boolean",
@@ -83,7 +86,7 @@ impl Reader<'_> {
             } else {
                 self.expect(",")?;
             }
-            items.push(with_stack(|| item(self))?);
+            items.push(stacker::maybe_grow(64 << 10, 1 << 20, || item(self))?);
         }
         Ok(items)
     }
