@@ -14,6 +14,9 @@ use crate::compare::{self, join};
 
 /// The item for a definition, in a source of its own, or `None` if FSL cannot express it.
 pub(crate) fn generate(kind: ItemKind, fields: &Object) -> Option<Item> {
+    if fields.iter().any(|(name, value)| name != "data" && is_from_v4(value)) {
+        return None;
+    }
     let mut text = String::new();
     for annotation in ["alias", "role"] {
         if let Some(value) = string(fields, annotation) {
@@ -29,6 +32,15 @@ pub(crate) fn generate(kind: ItemKind, fields: &Object) -> Option<Item> {
     text += &format!("{} {}{rest}", kind.keyword(), name(string(fields, "name")?));
     let [item] = parse_schema(&Source::new("", text)).ok()?.try_into().ok()?;
     Some(item)
+}
+
+/// Whether a part of a definition holds a reference or a lambda, as FQL v4 writes them.
+fn is_from_v4(part: &Value) -> bool {
+    match part {
+        Value::Array(elements) => elements.iter().any(is_from_v4),
+        Value::Object(fields) => fields.values().any(is_from_v4),
+        other => matches!(other, Value::Reference(_) | Value::Runtime(_)),
+    }
 }
 
 /// Braces around `members`, for something that is indented `depth` levels.

@@ -22,7 +22,7 @@ use crate::catalog::SchemaCache;
 use crate::id::IdSource;
 use crate::language::NoLanguage;
 use crate::transaction::{Deadline, View};
-use crate::{Error, Language, Origin, SchemaHook, Stats, Stop, Transaction};
+use crate::{Code, Dialect, Error, Language, Origin, SchemaHook, Stats, Stop, Transaction};
 
 /// The most evaluations at once. Each holds a thread, which may be waiting for a read.
 const MAX_RUNNING: usize = 128;
@@ -64,6 +64,7 @@ pub(crate) struct Shared {
     pub(crate) ids: IdSource,
     pub(crate) schemas: SchemaCache,
     language: OnceLock<Arc<dyn Language>>,
+    v4_language: OnceLock<Arc<dyn Language>>,
     schema_hooks: Mutex<Vec<Arc<dyn SchemaHook>>>,
     requests: Semaphore,
     running: Arc<Semaphore>,
@@ -123,6 +124,13 @@ impl Shared {
         self.language.get().map_or(&NoLanguage, Arc::as_ref)
     }
 
+    pub(crate) fn language_of(&self, code: &Code) -> &dyn Language {
+        match code.dialect() {
+            Dialect::V10 => self.language(),
+            Dialect::V4 => self.v4_language.get().map_or(&NoLanguage, Arc::as_ref),
+        }
+    }
+
     pub(crate) fn schema_hooks(&self) -> Vec<Arc<dyn SchemaHook>> {
         self.schema_hooks.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
@@ -146,6 +154,7 @@ impl Engine {
             ids: IdSource::default(),
             schemas: SchemaCache::new(),
             language: OnceLock::new(),
+            v4_language: OnceLock::new(),
             schema_hooks: Mutex::default(),
             requests: Semaphore::new(MAX_REQUESTS),
             running: Arc::new(Semaphore::new(MAX_RUNNING)),
@@ -158,6 +167,11 @@ impl Engine {
     /// If the engine has a language already.
     pub fn set_language(&self, language: Arc<dyn Language>) {
         assert!(self.0.language.set(language).is_ok(), "an engine has one language for definitions");
+    }
+
+    /// Sets the language of stored FQL v4 lambdas, unless it has been set. Call it before any request.
+    pub fn set_v4_language(&self, language: Arc<dyn Language>) {
+        _ = self.0.v4_language.set(language);
     }
 
     /// Has `hook` run for every change to a schema, after the hooks that were added before it.

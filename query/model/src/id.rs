@@ -31,6 +31,9 @@ impl CollectionId {
     /// `AccessProvider`: the issuers of tokens from outside.
     pub const ACCESS_PROVIDER: Self = Self(6);
 
+    /// `Index`: the indexes of FQL v4, which FQL v10 and FSL do not show.
+    pub const INDEX: Self = Self(9);
+
     /// The native collections whose documents make up a schema.
     pub const SCHEMA: [Self; 4] = [Self::COLLECTION, Self::FUNCTION, Self::ROLE, Self::ACCESS_PROVIDER];
 
@@ -44,7 +47,7 @@ impl CollectionId {
 
     /// Whether its documents are known to users by name, and not by id.
     pub fn is_named(self) -> bool {
-        self == Self::DATABASE || self.schema_position().is_some()
+        matches!(self, Self::DATABASE | Self::INDEX) || self.schema_position().is_some()
     }
 
     pub(crate) fn schema_position(self) -> Option<usize> {

@@ -25,16 +25,18 @@ pub use access::{Origin, Role};
 pub use catalog::{Check, Collection, ComputedField, Function, Item, Schema, SchemaChange, SchemaHook};
 pub use document::{Document, is_reserved_field};
 pub use dunlin_kv::{Freshness, Timestamp};
+pub use encoding::key::sort_key;
 pub use engine::{DEFAULT_TIMEOUT, Engine, EngineConfig, MAX_REQUESTS, MAX_TIMEOUT, Outcome, RunOptions};
 pub use error::{ConstraintFailure, Error, LanguageError, Result, SchemaProblem, Stop};
 pub use id::{CollectionId, DatabaseId, MAX_WORKERS};
 pub use index::{Index, IndexField};
-pub use language::{Code, CodeKind, Effect, Language, Limit};
+pub use language::{Arguments, Call, Code, CodeKind, Dialect, Effect, Language, Limit};
 pub use limits::{MAX_DATABASE_DEPTH, MAX_DOCUMENT_BYTES, MAX_INDEX_ENTRY_BYTES, MAX_TRANSACTION_BYTES};
 pub use path::{Path, Step};
 pub use stats::Stats;
 pub use transaction::{Bound, Caller, Row, Scan, ScanOptions, Selection, Transaction, WriteMode};
 pub use types::{FieldDefinition, FieldType, MAX_TYPE_DEPTH, ObjectType};
 pub use value::{
-    Array, Date, MAX_VALUE_DEPTH, MAX_VALUE_PARTS, Object, Rank, Reference, RuntimeValue, Text, Time, Value,
+    Array, CommitMicros, Date, MAX_VALUE_DEPTH, MAX_VALUE_PARTS, Object, Rank, Reference, RuntimeValue, Text, Time,
+    V4Lambda, Value,
 };

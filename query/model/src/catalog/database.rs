@@ -44,6 +44,13 @@ pub(crate) fn child(view: &mut View, parent: DatabaseId, name: &str) -> Result<O
     entry.map(|entry| Ok(DatabaseId(layout::document_id(&entry.key)?.cast_unsigned()))).transpose()
 }
 
+/// The parent of `database`, unless that is the root or has been deleted.
+pub(crate) fn parent(view: &mut View, database: DatabaseId) -> Result<Option<DatabaseId>> {
+    let Some(stored) = view.get(&layout::database_record(database))? else { return Ok(None) };
+    let parent = record::decode(&stored.value)?.as_object().and_then(|own| own.integer("parent"));
+    Ok(Some(DatabaseId(parent.ok_or_else(|| Error::damaged("database record"))?.cast_unsigned())))
+}
+
 /// The settings of `database`, or `None` if it or an ancestor has been deleted.
 pub(crate) fn settings(view: &mut View, mut database: DatabaseId) -> Result<Option<Settings>> {
     let damaged = || Error::damaged("database record");

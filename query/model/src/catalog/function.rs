@@ -8,8 +8,8 @@ use crate::{Code, CodeKind, ConstraintFailure, Object, Result, Role, Text, Trans
 const FIELDS: &[Field] = &[
     Field::required("name", Shape::String),
     Field::optional("alias", Shape::String),
-    Field::optional("role", Shape::String),
-    Field::required("body", Shape::String),
+    Field::optional("role", Shape::Name),
+    Field::required("body", Shape::Code),
     Field::optional("signature", Shape::String),
     Field::optional("data", ANY_OBJECT),
 ];
@@ -35,8 +35,10 @@ impl Function {
     pub(super) fn parse(id: i64, fields: &Object) -> Option<Self> {
         let text = |name| fields.text(name).cloned();
         let name = text("name")?;
-        let body = Code::new(text("body")?, CodeKind::Function, format!("*udf:{name}*"));
-        Some(Self { id, name, alias: text("alias"), body, signature: text("signature"), role: text("role") })
+        let body = Code::of(fields.get("body")?, CodeKind::Function, format!("*udf:{name}*"))?;
+        // A role that has been deleted is kept as a reference. No role has the empty name, so it grants nothing.
+        let role = fields.get("role").map(|role| role.as_text().cloned().unwrap_or_default());
+        Some(Self { id, name, alias: text("alias"), body, signature: text("signature"), role })
     }
 }
 
@@ -50,7 +52,7 @@ pub(super) fn prepare(
 ) -> Result<Object> {
     failures.extend(shape::check(FIELDS, fields, shown));
     let code = [("body", CodeKind::Function), ("signature", CodeKind::Signature)]
-        .map(|(name, kind)| Some((name.into(), Code::new(fields.text(name)?.clone(), kind, format!("*{name}*")))));
+        .map(|(name, kind)| Some((name.into(), Code::of(fields.get(name)?, kind, format!("*{name}*"))?)));
     failures.extend(code_failures(transaction, code.into_iter().flatten()));
     let is_admin = |fields: &Object| fields.text("role").is_some_and(|role| role == "admin");
     if is_admin(fields) && !is_admin(shown) && transaction.role() != Role::Admin {

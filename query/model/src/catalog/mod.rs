@@ -13,8 +13,10 @@ mod definition;
 mod function;
 mod item;
 pub(crate) mod key;
+mod lookup;
 mod members;
 mod names;
+mod native;
 mod provider;
 mod references;
 mod role;
@@ -129,10 +131,8 @@ fn store_item(
 
 /// The failure of each piece of `code` that the language does not accept.
 fn code_failures(transaction: &Transaction, code: impl IntoIterator<Item = (Path, Code)>) -> Vec<ConstraintFailure> {
-    let language = transaction.shared.language();
-    code.into_iter()
-        .filter_map(|(path, code)| Some(ConstraintFailure::at(path, language.check(&code).err()?)))
-        .collect()
+    let check = |code: Code| transaction.shared.language_of(&code).check(&code).err();
+    code.into_iter().filter_map(|(path, code)| Some(ConstraintFailure::at(path, check(code)?))).collect()
 }
 
 fn public_fields(stored: &Object) -> Object {

@@ -5,12 +5,13 @@
 //! the definitions themselves need be neither read again nor put in the read set.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
 
 use super::item::Shelf;
-use super::{Collection, Fields, Function, Item, database, key, role};
+use super::native::NATIVE_COLLECTIONS;
+use super::{Collection, Fields, Function, Item, role};
 use crate::access::Privileges;
 use crate::encoding::layout::{self, Group};
 use crate::encoding::record::{self, Header};
@@ -19,18 +20,6 @@ use crate::{CollectionId, DatabaseId, Error, Language, Object, Result, Role, Val
 
 /// How many schemas a node keeps parsed.
 const MAX_CACHED_SCHEMAS: usize = 4096;
-
-static NATIVE_COLLECTIONS: LazyLock<[Arc<Collection>; 6]> = LazyLock::new(|| {
-    [
-        Collection::native(CollectionId::DATABASE, "Database", i64::MAX, vec![database::by_name()]),
-        Collection::native(CollectionId::KEY, "Key", 0, vec![key::by_database()]),
-        Collection::native(CollectionId::COLLECTION, "Collection", i64::MAX, Vec::new()),
-        Collection::native(CollectionId::FUNCTION, "Function", i64::MAX, Vec::new()),
-        Collection::native(CollectionId::ROLE, "Role", i64::MAX, Vec::new()),
-        Collection::native(CollectionId::ACCESS_PROVIDER, "AccessProvider", i64::MAX, Vec::new()),
-    ]
-    .map(Arc::new)
-});
 
 /// The collections, functions, roles and access providers of one database at one schema version.
 #[derive(Debug, Clone)]
@@ -239,11 +228,11 @@ impl SchemaCache {
         Self(quick_cache::sync::Cache::new(MAX_CACHED_SCHEMAS))
     }
 
-    /// The schema at the snapshot of `view`, which has no writes yet.
+    /// The schema at the snapshot of `view`, which has not changed it.
     pub(crate) fn get(&self, view: &mut View, language: &dyn Language, database: DatabaseId) -> Result<Arc<Schema>> {
-        assert!(!view.has_writes(), "only committed schemas are shared");
         let stored = view.get(&layout::schema_record(database))?;
         let key = (database, stored.as_ref().map_or(Timestamp::ZERO, |stored| stored.time));
+        assert!(key.1 != Timestamp::PENDING, "only committed schemas are shared");
         if let Some(schema) = self.0.get(&key) {
             return Ok(schema);
         }

@@ -1,6 +1,6 @@
 //! Checking a catalog document against a table of its fields.
 
-use crate::{ConstraintFailure, Object, Path, Step, Value};
+use crate::{ConstraintFailure, Object, Path, Step, V4Lambda, Value};
 
 /// How much of a wrong value's type a message spells out.
 const MAX_DESCRIBED_DEPTH: usize = 3;
@@ -12,6 +12,10 @@ pub(super) enum Shape {
     Boolean,
     Long,
     String,
+    /// The name of a definition, or a reference to it as FQL v4 writes one.
+    Name,
+    /// The text of FQL v10, or a lambda of FQL v4.
+    Code,
     OneOf(&'static [&'static str]),
     Array(&'static Shape),
     /// An object with any names.
@@ -103,6 +107,8 @@ impl Shape {
             Self::Boolean => value.as_bool().is_some(),
             Self::Long => value.as_integer().is_some(),
             Self::String => value.as_str().is_some(),
+            Self::Name => value.as_str().is_some() || value.as_reference().is_some_and(|it| it.collection.is_named()),
+            Self::Code => value.as_str().is_some() || value.downcast::<V4Lambda>().is_some(),
             Self::OneOf(words) => value.as_str().is_some_and(|word| words.contains(&word)),
             Self::Array(_) => value.as_array().is_some(),
             Self::Map(_) | Self::Record(_) => value.as_object().is_some(),
@@ -140,7 +146,7 @@ impl Shape {
             Self::Any => "Any".to_owned(),
             Self::Boolean => "Boolean".to_owned(),
             Self::Long => "Long".to_owned(),
-            Self::String => "String".to_owned(),
+            Self::String | Self::Name | Self::Code => "String".to_owned(),
             Self::OneOf(words) => words.iter().map(|word| format!("\"{word}\"")).collect::<Vec<_>>().join(" | "),
             Self::Array(shape) => format!("Array<{}>", shape.describe()),
             Self::Map(shape) => format!("{{ *: {} }}", shape.describe()),

@@ -9,9 +9,13 @@
 //! [7]    40 | 10 C0 1C …              | 00               the end sorts before any element
 //! ```
 //!
+//! Numbers from 2^32 up to 2^62 are written as an integer and a fraction instead, under a tag of their own. Every commit
+//! time lies among them, so the sequencer can fill one in where FQL v4 indexes it as an integer.
+//!
 //! Keys are never decoded: an index entry carries its values in its record. Terms are only tested for equality, so they
 //! go without a sort key; and there, as in Fauna, `1` and `1.0` differ.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use dunlin_kv::Timestamp;
@@ -19,8 +23,9 @@ use icu_collator::options::CollatorOptions;
 use icu_collator::{CollatorBorrowed, CollatorPreferences};
 
 use super::Writer;
+use super::value::normalize;
 use crate::value::with_stack;
-use crate::{Object, Time, Value};
+use crate::{Object, Result, Time, V4Lambda, Value};
 
 /// Names the sort keys of `icu_collator` 2.4.1 with `icu_collator_data` 2.4.0: root locale, tertiary strength. Each
 /// index records the version that built it. A change to either crate that alters any sort key needs a new version.
@@ -34,6 +39,9 @@ static COLLATOR: LazyLock<CollatorBorrowed<'static>> = LazyLock::new(|| {
 const END: u8 = 0x00;
 const NUMBER: u8 = 0x10;
 const TERM_INTEGER: u8 = 0x11;
+const MIDDLE_NUMBER: u8 = 0x12;
+const TERM_MIDDLE_INTEGER: u8 = 0x13;
+const LARGE_NUMBER: u8 = 0x14;
 const BYTES: u8 = 0x20;
 const STRING: u8 = 0x30;
 const ARRAY: u8 = 0x40;
@@ -44,7 +52,12 @@ const DATE: u8 = 0x80;
 const UUID: u8 = 0x90;
 const FALSE: u8 = 0xA0;
 const TRUE: u8 = 0xA1;
+const V4_LAMBDA: u8 = 0xB0;
 const NULL: u8 = 0xF0;
+
+const MIDDLE: Range<i64> = 1 << 32..1 << 62;
+/// A double from 2^32 up has no more bits than this after its point.
+const FRACTION_BITS: u32 = 20;
 
 const SIGN_BIT: u64 = 1 << 63;
 
@@ -65,6 +78,13 @@ pub(crate) fn from_ordered(bytes: [u8; 8]) -> i64 {
     (u64::from_be_bytes(bytes) ^ SIGN_BIT).cast_signed()
 }
 
+/// Bytes that sort as `value` does among the values of an index. Such keys may be joined to compare several values.
+pub fn sort_key(value: &Value, descending: bool) -> Result<Vec<u8>> {
+    let mut key = Writer::default();
+    key.component(&normalize(value)?, if descending { Purpose::Descending } else { Purpose::Ascending });
+    Ok(key.bytes)
+}
+
 impl Writer {
     /// Appends `value`, which came from a document or from `normalize`.
     pub(crate) fn component(&mut self, value: &Value, purpose: Purpose) {
@@ -79,6 +99,10 @@ impl Writer {
         match value {
             Value::Int(number) => self.whole_number((*number).into(), purpose),
             Value::Long(number) => self.whole_number(*number, purpose),
+            Value::Double(number) if MIDDLE.contains(&(*number as i64)) => {
+                self.tagged(MIDDLE_NUMBER).slice(&(*number as i64).to_be_bytes());
+                self.slice(&((number.fract() * f64::from(1 << FRACTION_BITS)) as u32).to_be_bytes()[1..]);
+            }
             Value::Double(number) => self.number(*number, 0),
             Value::Bytes(bytes) => self.tagged(BYTES).escaped(bytes),
             Value::String(text) => self.text(text, purpose),
@@ -102,11 +126,27 @@ impl Writer {
             Value::Uuid(uuid) => self.tagged(UUID).slice(&uuid.to_be_bytes()),
             Value::Boolean(boolean) => self.byte(if *boolean { TRUE } else { FALSE }),
             Value::Null => self.byte(NULL),
-            Value::Id(_) | Value::Runtime(_) => unreachable!("only storable values become keys"),
+            _ if value.is_commit_micros() => self.middle_integer(Timestamp::PENDING, purpose),
+            Value::Id(_) | Value::Runtime(_) => {
+                let lambda = value.downcast::<V4Lambda>().expect("only storable values become keys");
+                self.tagged(V4_LAMBDA).escaped(lambda.json.as_bytes());
+                self.escaped(lambda.api_version.as_bytes());
+            }
         }
     }
 
+    fn middle_integer(&mut self, number: Timestamp, purpose: Purpose) {
+        if purpose == Purpose::Term {
+            return self.tagged(TERM_MIDDLE_INTEGER).timestamp(number);
+        }
+        self.tagged(MIDDLE_NUMBER).timestamp(number);
+        self.slice(&[0; 3]);
+    }
+
     fn whole_number(&mut self, number: i64, purpose: Purpose) {
+        if MIDDLE.contains(&number) {
+            return self.middle_integer(Timestamp::from_micros(number), purpose);
+        }
         if purpose == Purpose::Term {
             return self.tagged(TERM_INTEGER).slice(&ordered(number));
         }
@@ -120,7 +160,8 @@ impl Writer {
         const CANONICAL_NAN: u64 = 0x7FF8 << 48;
         let bits = if floor.is_nan() { CANONICAL_NAN } else { floor.to_bits() };
         let ordered_bits = if bits & SIGN_BIT == 0 { bits | SIGN_BIT } else { !bits };
-        self.tagged(NUMBER).slice(&ordered_bits.to_be_bytes());
+        let is_large = floor.is_nan() || floor >= MIDDLE.end as f64;
+        self.tagged(if is_large { LARGE_NUMBER } else { NUMBER }).slice(&ordered_bits.to_be_bytes());
         self.slice(&remainder.to_be_bytes());
     }
 

@@ -10,7 +10,7 @@ use super::layout::{self, Group};
 use super::record::{self, Header};
 use super::value::{Reader, normalize};
 use super::*;
-use crate::{CollectionId, DatabaseId, Date, Object, Reference, Time, Value};
+use crate::{CollectionId, DatabaseId, Date, Object, Reference, Time, V4Lambda, Value};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -46,7 +46,9 @@ fn samples() -> Vec<Value> {
         vec![Value::Int(1), Value::Null].into(),
         object([("b", 1.into()), ("a", true.into())]),
     ];
-    others.into_iter().chain(texts).collect()
+    let lambda = Value::runtime(V4Lambda { api_version: "4".into(), json: "{}".into() });
+    let v4 = [lambda, Value::micros(Timestamp::PENDING), (1_i64 << 40).into(), 4_294_967_296.5.into()];
+    others.into_iter().chain(texts).chain(v4).collect()
 }
 
 /// Stored data depends on these bytes. If this fails, the change needs a new format version, not a new golden file.
@@ -89,9 +91,15 @@ fn keys_follow_faunas_index_order() {
         (-0.5).into(),
         (-0.0).into(),
         0.into(),
+        4_294_967_295.5.into(),
+        (1_i64 << 32).into(),
+        4_294_967_296.25.into(),
         (beyond_doubles as f64).into(),
         (beyond_doubles + 1).into(),
         ((beyond_doubles + 2) as f64).into(),
+        ((1_i64 << 62) - 1).into(),
+        Value::micros(Timestamp::PENDING),
+        (1_i64 << 62).into(),
         i64::MAX.into(),
         (i64::MAX as f64).into(),
         f64::INFINITY.into(),
@@ -127,7 +135,7 @@ fn keys_follow_faunas_index_order() {
 }
 
 fn any_value() -> impl Strategy<Value = Value> {
-    let near_limit = (-3..3_i64, 52..63_u32, any::<bool>())
+    let near_limit = (-3..3_i64, 30..63_u32, any::<bool>())
         .prop_map(|(offset, power, is_negative)| ((1 << power) + offset) * if is_negative { -1 } else { 1 });
     let integer = prop_oneof![-3..3_i64, any::<i64>(), near_limit];
     let leaf = prop_oneof![
@@ -230,6 +238,9 @@ proptest! {
         for purpose in [Purpose::Term, Purpose::Ascending, Purpose::Descending] {
             let key = |value: Value| key(&vec![value].into(), purpose).finish().fill(time);
             prop_assert_eq!(key(Value::TransactionTime), key(time.into()));
+            if (1 << 32..1 << 62).contains(&micros) {
+                prop_assert_eq!(key(Value::micros(Timestamp::PENDING)), key(micros.into()));
+            }
         }
     }
 }

@@ -10,7 +10,7 @@ use super::Writer;
 use crate::value::with_stack;
 use crate::{
     CollectionId, Date, Error, MAX_DOCUMENT_BYTES, MAX_VALUE_DEPTH, Object, Path, Rank, Reference, Result, Step, Text,
-    Time, Value,
+    Time, V4Lambda, Value,
 };
 
 const NULL: u8 = 0x00;
@@ -27,6 +27,8 @@ const UUID: u8 = 0x0A;
 const ARRAY: u8 = 0x0B;
 const OBJECT: u8 = 0x0C;
 const REFERENCE: u8 = 0x0D;
+const V4_LAMBDA: u8 = 0x0E;
+const COMMIT_MICROS: u8 = 0x0F;
 /// Plus an integer from 0 to 63.
 const SMALL_INTEGER: u8 = 0x40;
 /// Plus a length from 0 to 127.
@@ -110,7 +112,14 @@ impl Writer {
                 self.tagged(REFERENCE).unsigned(reference.collection.0.into()).signed(reference.id);
             }
             Value::Id(_) => return Err(unstorable()),
-            Value::Runtime(runtime) => self.nested_value(&runtime.plain().ok_or_else(unstorable)?, depth)?,
+            Value::Runtime(_) if value.is_commit_micros() => self.tagged(COMMIT_MICROS).timestamp(Timestamp::PENDING),
+            Value::Runtime(runtime) => match value.downcast::<V4Lambda>() {
+                Some(lambda) => {
+                    self.tagged(V4_LAMBDA).string(&lambda.api_version);
+                    self.string(&lambda.json);
+                }
+                None => self.nested_value(&runtime.plain().ok_or_else(unstorable)?, depth)?,
+            },
         }
         if self.len() > MAX_DOCUMENT_BYTES { Err(Refusal::TooLarge) } else { Ok(()) }
     }
@@ -211,6 +220,8 @@ impl<'a> Reader<'a> {
                 Object::from_distinct(with_stack(|| self.items(field))?).into()
             }
             REFERENCE => Reference::new(CollectionId(self.unsigned()?.try_into().ok()?), self.signed()?).into(),
+            V4_LAMBDA => Value::runtime(V4Lambda { api_version: text(self.name()?)?, json: text(self.name()?)? }),
+            COMMIT_MICROS => Value::micros(self.timestamp()?),
             tag => Value::String(text(self.string(tag)?)?),
         })
     }
@@ -232,7 +243,8 @@ impl<'a> Reader<'a> {
                 NULL | FALSE | TRUE | SMALL_INTEGER..SHORT_STRING => {}
                 INTEGER | DATE => _ = self.unsigned()?,
                 TIME | REFERENCE => _ = (self.unsigned()?, self.unsigned()?),
-                DOUBLE | COMMIT_TIME => _ = self.take(8)?,
+                DOUBLE | COMMIT_TIME | COMMIT_MICROS => _ = self.take(8)?,
+                V4_LAMBDA => remaining += 2,
                 UUID => _ = self.take(16)?,
                 BYTES => _ = self.sized()?,
                 ARRAY => remaining += self.length()?,

@@ -7,12 +7,15 @@ use crate::encoding::value::normalize;
 use crate::index::IndexEntry;
 use crate::value::with_stack;
 use crate::{
-    Code, Collection, ConstraintFailure, Document, Effect, Error, Index, LanguageError, Limit, Object, Reference,
-    Result, Time, Value,
+    Call, Code, Collection, ConstraintFailure, Document, Effect, Error, Function, Index, LanguageError, Limit, Object,
+    Reference, Result, Time, Value,
 };
 
 /// The most runs inside one another, as when a check reads an index that is worked out from computed fields.
 const MAX_NESTED_RUNS: usize = 16;
+
+/// The most calls inside one another that pass from one language to the other.
+const MAX_NESTED_CALLS: usize = 200;
 
 /// Adding this to a time changes every part of it, from the year to the microsecond.
 const FAR_MICROS: i64 = ((((400 * 24 + 1) * 60 + 1) * 60 + 1) * 1000 + 1) * 1000 + 1;
@@ -24,6 +27,7 @@ pub(super) struct Sandbox {
     /// The version that is being indexed, which need not be the stored one.
     subject: Option<Document>,
     depth: usize,
+    calls: usize,
 }
 
 impl Sandbox {
@@ -51,6 +55,27 @@ impl Sandbox {
 }
 
 impl Transaction {
+    /// Calls a stored function of either dialect, with its role if it has one. It reads at the caller's read time.
+    pub fn call(&mut self, function: &Function, call: Call<'_>) -> Result<Value> {
+        if self.sandbox.calls >= MAX_NESTED_CALLS {
+            return Err(failure("stack_overflow", format!("Functions may nest only {MAX_NESTED_CALLS} levels deep.")));
+        }
+        let caller = self.enter_function(function)?;
+        let limit = call.limit.into_iter().chain(self.sandbox.limit).min_by_key(|limit| limit.effect);
+        let inner = Sandbox { limit, calls: self.sandbox.calls + 1, ..self.sandbox.clone() };
+        let outer = (std::mem::replace(&mut self.sandbox, inner), self.read_time, self.is_history);
+        let shared = self.shared.clone();
+        let result = with_stack(|| shared.language_of(&function.body).call(self, function, Call { limit, ..call }));
+        (self.sandbox, self.read_time, self.is_history) = outer;
+        self.leave_function(caller);
+        self.stop.clone().map_or(result, |stop| Err(stop.into()))
+    }
+
+    /// Whether the reads at [`Transaction::read_time`] are at a time that the query chose.
+    pub fn is_history(&self) -> bool {
+        self.is_history
+    }
+
     pub(crate) fn run(&mut self, code: &Code, arguments: &[Value], limit: Limit) -> Result<Value> {
         self.run_on(None, code, arguments, limit)
     }
@@ -59,11 +84,11 @@ impl Transaction {
         if self.sandbox.depth >= MAX_NESTED_RUNS {
             return Err(failure("stack_overflow", format!("Definitions may nest only {MAX_NESTED_RUNS} levels deep.")));
         }
-        let inner = Sandbox { limit: Some(limit), subject, depth: self.sandbox.depth + 1 };
+        let inner = Sandbox { limit: Some(limit), subject, depth: self.sandbox.depth + 1, ..self.sandbox };
         let outer = (std::mem::replace(&mut self.sandbox, inner), self.read_time.take(), self.is_history, self.role());
         self.is_history = false;
         let shared = self.shared.clone();
-        let result = with_stack(|| shared.language().run(self, code, arguments, limit));
+        let result = with_stack(|| shared.language_of(code).run(self, code, arguments, limit));
         (self.sandbox, self.read_time, self.is_history, self.session.role) = outer;
         self.stop.clone().map_or(result, |stop| Err(stop.into()))
     }

@@ -16,6 +16,7 @@ mod read;
 mod read_set;
 mod rules;
 mod scan;
+mod scope;
 mod store;
 mod undo;
 mod view;
@@ -51,6 +52,8 @@ pub struct Transaction {
     pub(crate) new_secrets: HashMap<i64, Text>,
     pub(crate) unfinished: Unfinished,
     pub(crate) refused_item: Option<Reference>,
+    /// The schema of its own database, while it reads in another.
+    home: Option<Arc<Schema>>,
     sandbox: code::Sandbox,
     cache: cache::DocumentCache,
     /// Which side of each user collection it has written.
@@ -76,6 +79,7 @@ impl Transaction {
             new_secrets,
             unfinished: Unfinished::default(),
             refused_item: None,
+            home: None,
             sandbox: code::Sandbox::default(),
             cache,
             written,

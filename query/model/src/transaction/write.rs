@@ -96,6 +96,9 @@ impl Transaction {
 
     fn writable(&self, reference: &Reference, action: Action) -> Result<Arc<Collection>> {
         self.sandbox.check_write()?;
+        if self.home.is_some() {
+            return Err(Error::PermissionDenied);
+        }
         if self.read_time.is_some() {
             return Err(Error::InvalidWrite("Cannot write at a snapshot time in the past."));
         }

@@ -56,6 +56,7 @@ impl Value {
         match self {
             Self::Array(array) => Some(array.extent()),
             Self::Object(object) => Some(object.extent()),
+            Self::Runtime(value) => value.contents()?.extent(),
             _ => None,
         }
     }

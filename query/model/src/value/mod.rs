@@ -5,6 +5,7 @@ mod extent;
 mod object;
 mod order;
 mod time;
+mod v4;
 
 use std::any::Any;
 use std::borrow::Cow;
@@ -17,6 +18,7 @@ pub use extent::{MAX_VALUE_DEPTH, MAX_VALUE_PARTS};
 pub use object::Object;
 pub use order::Rank;
 pub use time::{Date, Time};
+pub use v4::{CommitMicros, V4Lambda};
 
 pub(crate) use extent::with_stack;
 
@@ -62,7 +64,8 @@ pub enum Value {
     Object(Object),
     /// A document, which may not exist.
     Reference(Reference),
-    /// A value that only one front end knows, such as a function or a set. It cannot be stored.
+    /// A value that only one front end knows, such as a function or a set. Of these only a [`V4Lambda`] and
+    /// [`CommitMicros`] can be stored.
     Runtime(Arc<dyn RuntimeValue>),
 }
 
@@ -81,6 +84,11 @@ pub trait RuntimeValue: Any + Debug + Send + Sync {
 
     /// What is stored or looked up in its place, if it only decorates a plain value.
     fn plain(&self) -> Option<Value> {
+        None
+    }
+
+    /// The array or object that it wraps, which then counts towards [`Value::depth`] and [`Value::parts`].
+    fn contents(&self) -> Option<&Value> {
         None
     }
 }
@@ -211,7 +219,7 @@ impl Value {
         match self {
             Self::Array(elements) => with_stack(|| elements.iter().any(Self::holds_commit_time)),
             Self::Object(object) => with_stack(|| object.values().any(Self::holds_commit_time)),
-            other => matches!(other, Self::TransactionTime),
+            other => matches!(other, Self::TransactionTime) || other.is_commit_micros(),
         }
     }
 
@@ -224,8 +232,14 @@ impl Value {
                 let fields = object.iter().map(|(name, value)| (name.clone(), value.at_commit_time(time)));
                 with_stack(|| Object::from_distinct(fields.collect()).into())
             }
+            Self::Runtime(_) => Self::micros(time.timestamp()),
             _ => time.into(),
         }
+    }
+
+    /// The reference, if it is one.
+    pub fn as_reference(&self) -> Option<&Reference> {
+        if let Self::Reference(reference) = self { Some(reference) } else { None }
     }
 
     /// The elements, if it is an array.

@@ -129,6 +129,11 @@ impl Failure {
         self
     }
 
+    pub(crate) fn with_message(mut self, message: String) -> Self {
+        self.0.message = message;
+        self
+    }
+
     pub(crate) fn with_notes(mut self, notes: Vec<Diagnostic>) -> Self {
         self.0.hints.extend(notes);
         self

@@ -27,6 +27,7 @@ mod output;
 mod print;
 mod set;
 mod stored;
+mod v4;
 
 pub use call::{Call, FromValue, Id};
 pub use cursor::{Cursor, Token};
@@ -45,3 +46,4 @@ pub use output::{DocumentKey, ModuleName, Output, OutputReference};
 pub use print::double_to_string;
 pub use set::{Set, Stage};
 pub use stored::{definition_of, parse_code, run_code};
+pub use v4::call_function;

@@ -154,6 +154,8 @@ impl Materializer<'_> {
             self.set(set, place)
         } else if let Some(cursor) = value.downcast::<Cursor>() {
             self.token(cursor).map(Output::Cursor)
+        } else if value.downcast::<dunlin_model::CommitMicros>().is_some() {
+            Ok(Output::Scalar(Value::TransactionTime))
         } else {
             Ok(Output::Function(function_name(value).cloned()))
         }

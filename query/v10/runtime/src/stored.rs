@@ -13,8 +13,8 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use dunlin_model::{
-    Code, CodeKind, CollectionId, Error, Function, Limit, Rank, Reference, RuntimeValue, Schema, SchemaProblem, Step,
-    Text, Transaction, Value,
+    Code, CodeKind, CollectionId, Dialect, Error, Function, Limit, Rank, Reference, RuntimeValue, Schema,
+    SchemaProblem, Step, Text, Transaction, Value,
 };
 use dunlin_syntax::{Diagnostic, DiagnosticKind, Lambda, Source, Span, parse_expression, parse_lambda};
 
@@ -30,6 +30,10 @@ thread_local! {
 
 /// The tree of `code`, which is no signature. An expression is given as a lambda of no parameters.
 pub fn parse_code(code: &Code) -> std::result::Result<Arc<Lambda>, Diagnostic> {
+    if code.dialect() == Dialect::V4 {
+        let source = Source::new(code.source.as_str(), "");
+        return Err(Diagnostic::error("This code is written in FQL v4", &source, Span::default()));
+    }
     let parse = || {
         let source = Source::new(code.source.as_str(), code.text.as_str());
         match code.kind {
@@ -71,6 +75,9 @@ impl UserFunction {
     }
 
     pub(crate) fn arity(&self) -> Arity {
+        if self.definition.body.dialect() == Dialect::V4 {
+            return Arity::Exactly(crate::v4::parameter_names(&self.definition).len());
+        }
         let lambda = parse_code(&self.definition.body);
         lambda.map_or(Arity::AtLeast(0), |lambda| Arity::new(lambda.parameters.len(), lambda.rest.is_some()))
     }
@@ -125,6 +132,9 @@ impl Interpreter<'_> {
     }
 
     pub(crate) fn apply_user_function(&mut self, function: &UserFunction, arguments: &[Value]) -> Result<Value> {
+        if function.definition.body.dialect() == Dialect::V4 {
+            return self.call_v4(&function.definition, arguments);
+        }
         let caller = self.transaction().enter_function(&function.definition)?;
         let result = self.apply_code(&function.definition.body, arguments);
         self.transaction.leave_function(caller);
@@ -146,7 +156,7 @@ impl Interpreter<'_> {
         self.state.context.limit.0 == Effect::Pure
     }
 
-    fn apply_code(&mut self, code: &Code, arguments: &[Value]) -> Result<Value> {
+    pub(crate) fn apply_code(&mut self, code: &Code, arguments: &[Value]) -> Result<Value> {
         let lambda = parse_code(code).map_err(|error| Failure::new("invalid_schema", error.message))?;
         self.apply_closure(&Closure { lambda, captured: Vec::new() }, arguments)
     }

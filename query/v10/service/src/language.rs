@@ -3,12 +3,14 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use dunlin_model::{Code, CodeKind, FieldDefinition, FieldType, Language, Limit, ObjectType, Transaction, Value};
+use dunlin_model::{
+    Call, Code, CodeKind, FieldDefinition, FieldType, Function, Language, Limit, ObjectType, Transaction, Value,
+};
 use dunlin_syntax::{
     Diagnostic, Lambda, Literal, Name, ObjectRest, Source, Span, TypeExpr, TypeKind, parse_field_type, parse_type,
     with_stack,
 };
-use dunlin_v10_runtime::{Options, parse_code, run_code};
+use dunlin_v10_runtime::{Options, call_function, parse_code, run_code};
 
 pub(crate) struct Fql(pub(crate) Options);
 
@@ -44,6 +46,10 @@ impl Language for Fql {
         limit: Limit,
     ) -> dunlin_model::Result<Value> {
         Ok(run_code(self.0, transaction, code, arguments, limit)?)
+    }
+
+    fn call(&self, transaction: &mut Transaction, function: &Function, call: Call<'_>) -> dunlin_model::Result<Value> {
+        Ok(call_function(self.0, transaction, function, call)?)
     }
 }
 

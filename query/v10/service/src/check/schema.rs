@@ -6,8 +6,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use dunlin_model::{
-    Code, Collection, CollectionId, Error, Item, Path, Result, Schema, SchemaChange, SchemaHook, SchemaProblem, Step,
-    Transaction, Value,
+    Code, Collection, CollectionId, Dialect, Error, Item, Path, Result, Schema, SchemaChange, SchemaHook,
+    SchemaProblem, Step, Transaction, Value,
 };
 use dunlin_syntax::{Diagnostic, Lambda, Source, is_identifier, parse_field_type, parse_lambda, quote};
 use dunlin_types::{Purpose, Signature, check_stored};
@@ -125,6 +125,9 @@ impl ItemCheck<'_> {
     /// Checks the code at `place`. Its signature, if it has one, is stored beside it.
     fn code(&mut self, place: &Path, code: &Code, signature: Option<&str>, purpose: Purpose<'_>) -> Result<()> {
         self.transaction.charge(1)?;
+        if code.dialect() == Dialect::V4 {
+            return Ok(());
+        }
         let signature = signature.and_then(|text| {
             let source = Source::new("*signature*", text);
             Some(Signature { written: parse_field_type(&source).ok()?.value, source })
