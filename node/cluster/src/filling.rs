@@ -24,6 +24,8 @@ const RETRY_DELAY: Duration = Duration::from_millis(100);
 /// Lets the log's writes in between one batch of deletions and the next.
 const FREE_PAUSE: Duration = Duration::from_millis(2);
 
+const RECLAIM_INTERVAL: Duration = Duration::from_secs(10);
+
 /// Fills for ever.
 pub(crate) async fn fill(state: &State) -> Result<(), NodeError> {
     let rate = state.config.log.copy_bytes_per_second;
@@ -51,6 +53,14 @@ pub(crate) async fn free(state: &State) -> Result<(), NodeError> {
         wait_for_work(state, |view| view.has_garbage()).await;
         state.with_applier(|applier| applier.free_some()).await?;
         sleep(FREE_PAUSE).await;
+    }
+}
+
+/// Gets back the space of what has been freed or collected, for ever.
+pub(crate) async fn reclaim(state: &State) -> Result<(), NodeError> {
+    loop {
+        sleep(RECLAIM_INTERVAL).await;
+        state.with_applier(|applier| applier.reclaim()).await?;
     }
 }
 

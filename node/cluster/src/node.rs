@@ -146,6 +146,10 @@ impl Storage for DataNode {
             Standing::Outside => 0,
         }
     }
+
+    fn leads(&self) -> bool {
+        self.state.leader.is_sequencing() && self.state.is_current()
+    }
 }
 
 type Tasks = JoinSet<Result<(), NodeError>>;
@@ -170,6 +174,7 @@ fn spawn_tasks(state: &Arc<State>, transport: Arc<dyn Transport>, credentials: C
     });
     spawn(&mut tasks, state, |state| async move { filling::fill(&state).await });
     spawn(&mut tasks, state, |state| async move { filling::free(&state).await });
+    spawn(&mut tasks, state, |state| async move { filling::reclaim(&state).await });
     spawn(&mut tasks, state, |state| async move { trimming::run(&state).await });
     spawn(&mut tasks, state, |state| async move { reading::run(&state).await });
     spawn(&mut tasks, state, |state| async move {

@@ -7,8 +7,8 @@ use dunlin_peer::MAX_MESSAGE_BYTES;
 use dunlin_proto::cluster::cluster_server::{Cluster, ClusterServer};
 use dunlin_proto::cluster::{
     CopyChunk, CopyRequest, DigestReply, DigestRequest, FillPage, FillRequest, FollowChunk, FollowRequest, GetReply,
-    GetRequest, HealthRequest, NodeReport, ReadIndexReply, ReadIndexRequest, ReportRequest, ResolveRequest, ScanReply,
-    ScanRequest, SetMapReply, SetMapRequest, SubmitRequest, Verdict,
+    GetRequest, HealthRequest, NodeReport, ReadIndexReply, ReadIndexRequest, ReportRequest, ResolveRequest,
+    RevisionsReply, RevisionsRequest, ScanReply, ScanRequest, SetMapReply, SetMapRequest, SubmitRequest, Verdict,
 };
 use dunlin_proto::map::NodeHealth;
 use futures_util::StreamExt;
@@ -84,6 +84,10 @@ impl Cluster for Service {
         self.0.answer_scan(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
     }
 
+    async fn revisions(&self, request: Request<RevisionsRequest>) -> Reply<RevisionsReply> {
+        self.0.answer_revisions(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
+    }
+
     async fn digest(&self, request: Request<DigestRequest>) -> Reply<DigestReply> {
         self.0.answer_digest(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
     }
@@ -96,7 +100,7 @@ impl Cluster for Service {
 
     async fn submit(&self, request: Request<SubmitRequest>) -> Reply<Verdict> {
         let request = self.accept(request, |request| request.cluster_id)?;
-        wire::verdict(self.0.leader.submit(required(request.id)?, wire::commit(request)).await)
+        wire::verdict(self.0.leader.submit(required(request.id)?, required(wire::commit(request))?).await)
     }
 
     async fn resolve(&self, request: Request<ResolveRequest>) -> Reply<Verdict> {

@@ -1,9 +1,10 @@
 //! Commits, reads and copies, as they travel between nodes.
 
 use dunlin_kv::{
-    Commit, CommitError, Direction, Entry, KeyRange, ScanLimit, ScanPage, Stamped, Timestamp, Version, Write,
+    Commit, CommitError, Direction, Entry, KeyRange, Revision, RevisionPage, RevisionRange, ScanLimit, ScanPage,
+    Stamped, Timestamp, Version, Write,
 };
-use dunlin_log::{AttemptId, Outcome};
+use dunlin_log::{AttemptId, Outcome, decode_amendments, encode_amendment};
 use dunlin_proto::cluster::verdict::Kind;
 use dunlin_proto::cluster::{self as proto, PendingWrite, SubmitRequest, Verdict};
 use dunlin_store::{CopiedVersion, FillPage, FillRequest};
@@ -20,19 +21,21 @@ pub(crate) fn submit_request(cluster_id: u64, id: AttemptId, commit: &Commit) ->
         snapshot: commit.snapshot.micros(),
         reads: commit.reads.iter().map(range).collect(),
         writes: commit.writes.iter().cloned().map(write).collect(),
+        amendments: commit.amendments.iter().cloned().map(encode_amendment).collect(),
     }
 }
 
-pub(crate) fn commit(request: SubmitRequest) -> Commit {
+pub(crate) fn commit(request: SubmitRequest) -> Option<Commit> {
     let write = |write: PendingWrite| Write {
         key: Stamped { bytes: write.key, offsets: write.key_stamps },
         value: write.value.map(|bytes| Stamped { bytes, offsets: write.value_stamps }),
     };
-    Commit {
+    Some(Commit {
         snapshot: Timestamp::from_micros(request.snapshot),
         reads: request.reads.into_iter().map(range_from).collect(),
         writes: request.writes.into_iter().map(write).collect(),
-    }
+        amendments: decode_amendments(request.amendments)?,
+    })
 }
 
 pub(crate) fn verdict(outcome: Outcome) -> tonic::Result<Response<Verdict>> {
@@ -107,6 +110,26 @@ pub(crate) fn scan_page_from(reply: proto::ScanReply) -> ScanPage {
         version: Version { value, time: Timestamp::from_micros(time) },
     };
     ScanPage { entries: reply.entries.into_iter().map(entry).collect(), rest: reply.rest.map(range_from) }
+}
+
+pub(crate) fn revision_range(RevisionRange { keys, below }: &RevisionRange) -> proto::RevisionRange {
+    proto::RevisionRange { keys: Some(range(keys)), below: below.map(Timestamp::micros) }
+}
+
+pub(crate) fn revision_range_from(proto::RevisionRange { keys, below }: proto::RevisionRange) -> RevisionRange {
+    RevisionRange { keys: range_from(keys.unwrap_or_default()), below: below.map(Timestamp::from_micros) }
+}
+
+pub(crate) fn revisions_reply(page: RevisionPage) -> proto::RevisionsReply {
+    let revision = |Revision { key, time, value }| proto::Revision { key, time: time.micros(), value };
+    let rest = page.rest.as_ref().map(revision_range);
+    proto::RevisionsReply { revisions: page.revisions.into_iter().map(revision).collect(), rest }
+}
+
+pub(crate) fn revision_page_from(reply: proto::RevisionsReply) -> RevisionPage {
+    let revision = |proto::Revision { key, time, value }| Revision { key, time: Timestamp::from_micros(time), value };
+    let rest = reply.rest.map(revision_range_from);
+    RevisionPage { revisions: reply.revisions.into_iter().map(revision).collect(), rest }
 }
 
 pub(crate) fn fill_request(cluster_id: u64, request: &FillRequest, max_bytes: u32) -> proto::FillRequest {

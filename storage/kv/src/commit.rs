@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::{KEY_SPACE_END, KeyRange, Timestamp};
+use crate::{Amendment, GROUP_PREFIX_BYTES, KEY_SPACE_END, KeyRange, Timestamp};
 
 /// The longest key. An index entry may hold 64,000 bytes, and collation can expand its text many times over.
 pub const MAX_KEY_BYTES: usize = 2 << 20;
@@ -28,6 +28,8 @@ pub struct Commit {
     pub reads: Vec<KeyRange>,
     /// What it changes. Of two writes to one key, the later counts.
     pub writes: Vec<Write>,
+    /// What it changes of the past, in order, before its writes take effect.
+    pub amendments: Vec<Amendment>,
 }
 
 /// A change to one key.
@@ -87,7 +89,11 @@ impl Commit {
     pub fn size(&self) -> usize {
         let reads = self.reads.iter().map(|range| range.start.len() + range.end.len());
         let writes = self.writes.iter().map(|write| write.key.size() + write.value.as_ref().map_or(0, Stamped::size));
-        reads.chain(writes).map(|bytes| bytes + ITEM_OVERHEAD_BYTES).sum()
+        reads
+            .chain(writes)
+            .chain(self.amendments.iter().map(Amendment::size))
+            .map(|bytes| bytes + ITEM_OVERHEAD_BYTES)
+            .sum()
     }
 
     /// Checks every limit of the log and the engines, so that nothing is ordered that could fail to apply.
@@ -99,18 +105,33 @@ impl Commit {
         if self.reads.len() > MAX_READ_RANGES {
             return refuse(format!("it read more than {MAX_READ_RANGES} ranges"));
         }
-        for write in &self.writes {
-            if !(1..=MAX_KEY_BYTES).contains(&write.key.bytes.len()) {
+        let amended = self.amendments.iter().filter_map(Amendment::key);
+        for key in self.writes.iter().map(|write| &write.key.bytes).chain(amended) {
+            if !(1..=MAX_KEY_BYTES).contains(&key.len()) {
                 return refuse(format!("a key is empty or longer than {MAX_KEY_BYTES} bytes"));
             }
-            if write.key.bytes >= KEY_SPACE_END {
+            if *key >= KEY_SPACE_END {
                 return refuse("a key lies past the end of the key space".to_owned());
             }
+        }
+        if !self.amendments.iter().all(|amendment| self.can_amend(amendment)) {
+            return refuse("it amends a time after its snapshot, or names no group of keys".to_owned());
+        }
+        for write in &self.writes {
             if !write.key.offsets_fit() || !write.value.as_ref().is_none_or(Stamped::offsets_fit) {
                 return refuse("a time placeholder lies outside its bytes".to_owned());
             }
         }
         Ok(())
+    }
+
+    fn can_amend(&self, amendment: &Amendment) -> bool {
+        match amendment {
+            Amendment::Remove { time, .. } => *time <= self.snapshot,
+            Amendment::Insert { revision, .. } => revision.time <= self.snapshot,
+            Amendment::RaiseFloor { group, time } => group.len() <= GROUP_PREFIX_BYTES && *time <= self.snapshot,
+            Amendment::ClearFloors { prefix } => prefix.len() <= GROUP_PREFIX_BYTES,
+        }
     }
 }
 

@@ -5,6 +5,7 @@
 //! has changed since the snapshot. Raft, shards and engines all sit behind [`Storage`].
 
 mod commit;
+mod history;
 mod range;
 mod reference;
 mod snapshot;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 pub use commit::{Commit, CommitError, MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_READ_RANGES, Stamped, Write};
+pub use history::{Amendment, Revision, RevisionPage, RevisionRange, Revisions};
 pub use range::{GROUP_PREFIX_BYTES, KEY_SPACE_END, KeyRange, group_of};
 pub use reference::ReferenceStorage;
 pub use snapshot::{Direction, Entry, ReadError, ScanLimit, ScanPage, Snapshot, Version};
@@ -36,6 +38,11 @@ pub trait Storage: Send + Sync + 'static {
     /// given. Storage that stands alone can leave it at 0.
     fn worker(&self) -> u16 {
         0
+    }
+
+    /// Whether this node should do the cluster's background work. It is a hint: two nodes may both say so for a while.
+    fn leads(&self) -> bool {
+        true
     }
 }
 

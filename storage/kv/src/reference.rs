@@ -11,8 +11,8 @@ use parking_lot::RwLock;
 use tokio::sync::watch;
 
 use crate::{
-    Commit, CommitError, Direction, Entry, Freshness, KeyRange, ReadError, ScanLimit, ScanPage, Snapshot, Storage,
-    Timestamp, Version,
+    Amendment, Commit, CommitError, Direction, Entry, Freshness, KeyRange, ReadError, Revision, RevisionPage,
+    RevisionRange, Revisions, ScanLimit, ScanPage, Snapshot, Storage, Timestamp, Version,
 };
 
 /// Every value that a key has had, oldest first. `None` is a deletion.
@@ -20,7 +20,8 @@ type History = Vec<(Timestamp, Option<Bytes>)>;
 
 /// Storage in one map, for tests: the model that the real store is compared with, and a stand-in under the query side.
 ///
-/// It reads no clock. Time moves one millisecond with each commit, so results are the same on every run.
+/// It reads no clock. Time moves one millisecond with each commit, so results are the same on every run. It
+/// keeps no floors, and its snapshots see amendments that come after them.
 #[derive(Debug)]
 pub struct ReferenceStorage {
     keys: Arc<RwLock<BTreeMap<Bytes, History>>>,
@@ -54,12 +55,26 @@ impl ReferenceStorage {
             return Err(CommitError::Conflict { changed_at });
         }
         let time = self.time.borrow().saturating_add(Duration::from_millis(1));
+        commit.amendments.into_iter().for_each(|amendment| amend(&mut keys, amendment));
         for write in commit.writes {
-            keys.entry(write.key.fill(time)).or_default().push((time, write.value.map(|value| value.fill(time))));
+            let history = keys.entry(write.key.fill(time)).or_default();
+            history.pop_if(|(earlier, _)| *earlier == time);
+            history.push((time, write.value.map(|value| value.fill(time))));
         }
         self.time.send_replace(time);
         Ok(time)
     }
+}
+
+fn amend(keys: &mut BTreeMap<Bytes, History>, amendment: Amendment) {
+    let (key, time, inserted) = match amendment {
+        Amendment::Remove { key, time, .. } => (key, time, None),
+        Amendment::Insert { revision: Revision { key, time, value }, .. } => (key, time, Some((time, value))),
+        Amendment::RaiseFloor { .. } | Amendment::ClearFloors { .. } => return,
+    };
+    let history = keys.entry(key).or_default();
+    let place = history.partition_point(|(at, _)| *at < time)..history.partition_point(|(at, _)| *at <= time);
+    history.splice(place, inserted);
 }
 
 #[async_trait]
@@ -106,6 +121,26 @@ impl Snapshot for ReferenceSnapshot {
             Direction::Forward => ScanPage::collect(entries, range, direction, limit),
             Direction::Backward => ScanPage::collect(entries.rev(), range, direction, limit),
         };
+        Ok(page)
+    }
+
+    fn revisions(&self, range: &RevisionRange, which: Revisions, max_bytes: usize) -> Result<RevisionPage, ReadError> {
+        let (mut page, mut bytes) = (RevisionPage::default(), 0);
+        for (key, history) in self.keys.read().range::<[u8], _>(range.keys.bounds()) {
+            let below = range.below.filter(|_| *key == range.keys.start);
+            for (age, (time, value)) in history.iter().rev().filter(|(time, _)| *time <= self.time).enumerate() {
+                let is_visible = age == 0 && value.is_some();
+                if below.is_some_and(|below| *time >= below) || is_visible && which == Revisions::Obsolete {
+                    continue;
+                }
+                page.revisions.push(Revision { key: key.clone(), time: *time, value: value.clone() });
+                bytes += key.len() + value.as_ref().map_or(0, Bytes::len);
+                if bytes >= max_bytes {
+                    let keys = KeyRange::new(key.clone(), range.keys.end.clone());
+                    return Ok(RevisionPage { rest: Some(RevisionRange { keys, below: Some(*time) }), ..page });
+                }
+            }
+        }
         Ok(page)
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::{KeyRange, Timestamp};
+use crate::{KeyRange, RevisionPage, RevisionRange, Revisions, Timestamp};
 
 /// The whole key space as it was at one time. It never changes.
 ///
@@ -23,6 +23,16 @@ pub trait Snapshot: Send + Sync {
 
     /// The first entries of `range`, walking in `direction`.
     fn scan(&self, range: &KeyRange, direction: Direction, limit: ScanLimit) -> Result<ScanPage, ReadError>;
+
+    /// The first revisions of `range`, in about `max_bytes`. Only storage that keeps history has any to give.
+    fn revisions(
+        &self,
+        _range: &RevisionRange,
+        _which: Revisions,
+        _max_bytes: usize,
+    ) -> Result<RevisionPage, ReadError> {
+        Err(ReadError::Failed("this snapshot cannot list revisions".to_owned()))
+    }
 
     /// The key space at an earlier time. A time after [`Snapshot::time`] is refused.
     fn at(&self, time: Timestamp) -> Result<Arc<dyn Snapshot>, ReadError>;
@@ -114,6 +124,14 @@ pub enum ReadError {
         requested: Timestamp,
         /// The latest time that can be read.
         latest: Timestamp,
+    },
+    /// The history of those keys has been collected up to a later time.
+    #[error("time {requested} is earlier than the oldest that is kept, {floor}")]
+    Forgotten {
+        /// The time asked for.
+        requested: Timestamp,
+        /// The earliest time that can be read.
+        floor: Timestamp,
     },
     /// The disk failed or returned damaged data.
     #[error("storage failed: {0}")]

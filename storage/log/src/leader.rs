@@ -69,6 +69,11 @@ impl Leader {
         }
     }
 
+    /// Whether a sequencer is running here.
+    pub fn is_sequencing(&self) -> bool {
+        !self.queue.read().is_closed()
+    }
+
     async fn serve_one_tenure(&self, clocks: watch::Receiver<Option<ClockAgreement>>, tick: Duration) {
         let Some(tenure) = Tenure::open(&self.group, &self.applier, clocks, tick).await else { return };
         let (sender, queue) = mpsc::channel(MAX_QUEUED_REQUESTS);

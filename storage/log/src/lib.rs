@@ -18,6 +18,7 @@
 //! resolve it. The sequencer bars the attempt, waits until a later batch of its own has applied (which proves that it
 //! was not fenced, and that the attempt cannot be in flight), and then looks for the attempt among the receipts.
 
+mod amendment;
 mod applier;
 mod clock;
 mod leader;
@@ -27,6 +28,7 @@ mod receipts;
 mod sequencer;
 mod tenure;
 
+pub use amendment::{decode_amendments, encode_amendment};
 pub use applier::{Applier, Progress, Synced};
 pub use clock::{ClockAgreement, ClockReading};
 pub use dunlin_proto::log::AttemptId;

@@ -52,9 +52,11 @@ pub fn outline(command: Bytes) -> io::Result<Bytes> {
     let Some(Kind::Batch(mut batch)) = Command::decode(command.clone()).map_err(io::Error::other)?.kind else {
         return Ok(command);
     };
-    let writes = batch.transactions.iter().flat_map(|transaction| &transaction.writes);
-    let groups: BTreeSet<Bytes> = writes.map(|write| write.key.slice_ref(group_of(&write.key))).collect();
+    let written = batch.transactions.iter().flat_map(|transaction| &transaction.writes).map(|write| &write.key);
+    let amended = batch.transactions.iter().flat_map(|transaction| &transaction.amendments).map(|it| &it.key);
+    let keys = written.chain(amended).filter(|key| !key.is_empty());
+    let groups: BTreeSet<Bytes> = keys.map(|key| key.slice_ref(group_of(key))).collect();
     let writes = groups.into_iter().map(|key| Write { key, value: None }).collect();
-    batch.transactions = vec![Transaction { id: None, time: batch.time, writes }];
+    batch.transactions = vec![Transaction { id: None, time: batch.time, writes, amendments: Vec::new() }];
     Ok(encode(Kind::Batch(batch)))
 }

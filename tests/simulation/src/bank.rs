@@ -100,6 +100,7 @@ impl Transfer {
             value: Some(vec![self.from, self.to].into()),
         };
         Commit {
+            amendments: Vec::new(),
             snapshot,
             reads: [self.from, self.to].map(|account| KeyRange::single(&[ACCOUNT, account])).into(),
             writes: vec![change(self.from, -1), change(self.to, 1), entry],

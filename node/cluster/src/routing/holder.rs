@@ -3,11 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use dunlin_kv::{Direction, GROUP_PREFIX_BYTES, KeyRange, ReadError, ScanLimit, Snapshot, Timestamp, group_of};
-use dunlin_proto::cluster::{self as proto, DigestReply, DigestRequest, GetReply, GetRequest, ScanReply, ScanRequest};
+use dunlin_kv::{
+    Direction, GROUP_PREFIX_BYTES, KeyRange, ReadError, Revisions, ScanLimit, Snapshot, Timestamp, group_of,
+};
+use dunlin_proto::cluster::{
+    self as proto, DigestReply, DigestRequest, GetReply, GetRequest, RevisionsReply, RevisionsRequest, ScanReply,
+    ScanRequest,
+};
 use dunlin_store::View;
 use tokio::time::timeout;
-use tonic::Status;
+use tonic::{Code, Status};
 
 use crate::filling::MAX_PAGE_BYTES;
 use crate::state::State;
@@ -52,6 +57,16 @@ impl State {
         self.read(view, time, move |snapshot| Ok(wire::scan_reply(snapshot.scan(&range, direction, limit)?))).await
     }
 
+    pub async fn answer_revisions(&self, request: RevisionsRequest) -> tonic::Result<RevisionsReply> {
+        let range = wire::revision_range_from(request.range.unwrap_or_default());
+        let which = if request.wants_obsolete { Revisions::Obsolete } else { Revisions::All };
+        let (time, max_bytes) = (Timestamp::from_micros(request.time), request.max_bytes.min(MAX_REPLY_BYTES as u64));
+        self.read(self.view_at_least(time).await?, time, move |snapshot| {
+            Ok(wire::revisions_reply(snapshot.revisions(&range, which, max_bytes as usize)?))
+        })
+        .await
+    }
+
     pub async fn answer_digest(&self, request: DigestRequest) -> tonic::Result<DigestReply> {
         let (time, range) = (Timestamp::from_micros(request.time), wire::range_from(request.range.unwrap_or_default()));
         let view = self.view_at_least(time).await?;
@@ -74,12 +89,27 @@ impl State {
         time: Timestamp,
         read: impl FnOnce(Arc<dyn Snapshot>) -> Result<T, ReadError> + Send + 'static,
     ) -> tonic::Result<T> {
-        self.host.run_blocking(move || read(view.at(time)?)).await.map_err(refusal)
+        self.host.run_blocking(move || read(view.at(time)?)).await.map_err(|error| match error {
+            ReadError::Forgotten { floor, .. } => Status::out_of_range(floor.micros().to_string()),
+            other => refusal(other),
+        })
     }
 
     async fn view_at_least(&self, time: Timestamp) -> tonic::Result<View> {
         let view = timeout(APPLY_TIMEOUT, self.view_when(|position| position.time >= time)).await;
         view.map_err(|_| refusal("this node has not applied that time"))
+    }
+}
+
+/// What an owner made of a read at `time`, unless another owner might do better.
+pub(super) fn final_answer<T>(reply: tonic::Result<T>, time: Timestamp) -> Option<Result<T, ReadError>> {
+    match reply {
+        Ok(reply) => Some(Ok(reply)),
+        Err(status) if status.code() == Code::OutOfRange => {
+            let floor = Timestamp::from_micros(status.message().parse().ok()?);
+            Some(Err(ReadError::Forgotten { requested: time, floor }))
+        }
+        Err(_) => None,
     }
 }
 

@@ -13,20 +13,24 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use dunlin_kv::{Direction, KeyRange, ReadError, ScanLimit, ScanPage, Timestamp, Version};
+use dunlin_kv::{
+    Direction, KeyRange, ReadError, RevisionPage, RevisionRange, Revisions, ScanLimit, ScanPage, Timestamp, Version,
+};
 use dunlin_log::Placement;
 use dunlin_peer::Lane;
-use dunlin_proto::cluster::{DigestRequest, GetRequest};
+use dunlin_proto::cluster::{DigestRequest, GetRequest, RevisionsRequest};
 use dunlin_proto::map::ClusterMap;
 use dunlin_store::Digest;
-use futures_util::StreamExt;
-use futures_util::future::join_all;
+use futures_util::future::try_join_all;
 use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Instant, sleep, timeout};
+use tonic::Response;
 
 pub(crate) use self::snapshot::RoutedSnapshot;
 
 use self::cache::Cache;
+use self::holder::final_answer;
 use crate::state::{Route, State};
 use crate::wire;
 
@@ -69,7 +73,7 @@ impl State {
             }
             self.remote.round_trips.fetch_add(1, Ordering::Relaxed);
             let requests = by_owners.iter().map(|(owners, indexes)| self.get_some(&map, owners, time, keys, indexes));
-            let found: Vec<_> = join_all(requests).await.into_iter().flatten().collect();
+            let found: Vec<_> = try_join_all(requests).await?.into_iter().flatten().collect();
             if found.is_empty() {
                 pause_before(deadline).await?;
             } else {
@@ -87,7 +91,7 @@ impl State {
         time: Timestamp,
         keys: &[Bytes],
         indexes: &[usize],
-    ) -> Vec<(usize, Option<Version>)> {
+    ) -> Result<Vec<(usize, Option<Version>)>, ReadError> {
         let mut request = GetRequest { cluster_id: self.cluster_id(), time: time.micros(), keys: Vec::new() };
         let mut bytes = 0;
         for &index in indexes {
@@ -97,17 +101,17 @@ impl State {
                 break;
             }
         }
-        let reply = self.ask_owners(map, owners, |route| {
+        let reply = self.ask_owners(map, owners, time, |route| {
             let request = request.clone();
             async move {
                 match route {
-                    Route::Here => self.answer_get(request).await.ok(),
-                    Route::Peer(mut client) => Some(client.get(request).await.ok()?.into_inner()),
+                    Route::Here => self.answer_get(request).await,
+                    Route::Peer(mut client) => client.get(request).await.map(Response::into_inner),
                 }
             }
         });
-        let versions = reply.await.map(|reply| reply.versions).unwrap_or_default();
-        indexes.iter().copied().zip(versions.into_iter().map(wire::version_from)).collect()
+        let versions = reply.await?.map(|reply| reply.versions).unwrap_or_default();
+        Ok(indexes.iter().copied().zip(versions.into_iter().map(wire::version_from)).collect())
     }
 
     /// Scans as far as the end of one shard.
@@ -118,23 +122,65 @@ impl State {
         direction: Direction,
         limit: ScanLimit,
     ) -> Result<ScanPage, ReadError> {
+        let scan = |route, part: &KeyRange| {
+            let request = wire::scan_request(self.cluster_id(), time, part, direction, limit);
+            async move {
+                match route {
+                    Route::Here => self.answer_scan(request).await,
+                    Route::Peer(mut client) => client.scan(request).await.map(Response::into_inner),
+                }
+            }
+        };
+        let (reply, part) = self.ask_first_shard(time, range, direction, scan).await?;
+        Ok(widen(wire::scan_page_from(reply), &part, range, direction))
+    }
+
+    /// Lists revisions as far as the end of one shard.
+    pub async fn revisions_at_owner(
+        &self,
+        time: Timestamp,
+        range: &RevisionRange,
+        which: Revisions,
+        max_bytes: usize,
+    ) -> Result<RevisionPage, ReadError> {
+        let list = |route, part: &KeyRange| {
+            let request = RevisionsRequest {
+                cluster_id: self.cluster_id(),
+                time: time.micros(),
+                range: Some(wire::revision_range(&RevisionRange { keys: part.clone(), below: range.below })),
+                wants_obsolete: which == Revisions::Obsolete,
+                max_bytes: max_bytes as u64,
+            };
+            async move {
+                match route {
+                    Route::Here => self.answer_revisions(request).await,
+                    Route::Peer(mut client) => client.revisions(request).await.map(Response::into_inner),
+                }
+            }
+        };
+        let (reply, part) = self.ask_first_shard(time, &range.keys, Direction::Forward, list).await?;
+        let RevisionPage { revisions, rest } = wire::revision_page_from(reply);
+        let (start, below) = rest.map_or((part.end, None), |rest| (rest.keys.start, rest.below));
+        let rest = RevisionRange { keys: KeyRange::new(start, range.keys.end.clone()), below };
+        Ok(RevisionPage { revisions, rest: Some(rest).filter(|rest| !rest.keys.is_empty()) })
+    }
+
+    /// The answer to `request` for the part of `range` that lies in the shard where a walk of it begins, and that part.
+    async fn ask_first_shard<T, F: Future<Output = tonic::Result<T>>>(
+        &self,
+        time: Timestamp,
+        range: &KeyRange,
+        direction: Direction,
+        request: impl Fn(Route, &KeyRange) -> F,
+    ) -> Result<(T, KeyRange), ReadError> {
         let deadline = Instant::now() + READ_TIMEOUT;
         loop {
             let map = self.routing_map()?;
             let (shard_range, shard) = map.first_shard(range, direction);
             let part = range.intersection(&shard_range);
             self.remote.round_trips.fetch_add(1, Ordering::Relaxed);
-            let reply = self.ask_owners(&map, &shard.owners, |route| {
-                let request = wire::scan_request(self.cluster_id(), time, &part, direction, limit);
-                async move {
-                    match route {
-                        Route::Here => self.answer_scan(request).await.ok(),
-                        Route::Peer(mut client) => Some(client.scan(request).await.ok()?.into_inner()),
-                    }
-                }
-            });
-            match reply.await {
-                Some(reply) => return Ok(widen(wire::scan_page_from(reply), &part, range, direction)),
+            match self.ask_owners(&map, &shard.owners, time, |route| request(route, &part)).await? {
+                Some(reply) => return Ok((reply, part)),
                 None => pause_before(deadline).await?,
             }
         }
@@ -171,27 +217,28 @@ impl State {
     }
 
     /// The first answer of any of `owners`, who are asked nearest first: each when the one before has failed or is slow.
-    async fn ask_owners<T, F: Future<Output = Option<T>>>(
+    async fn ask_owners<T, F: Future<Output = tonic::Result<T>>>(
         &self,
         map: &ClusterMap,
         owners: &[u32],
+        time: Timestamp,
         request: impl Fn(Route) -> F,
-    ) -> Option<T> {
+    ) -> Result<Option<T>, ReadError> {
         let mut asked = FuturesUnordered::new();
         for name in self.nearest_first(map.numbered(owners).map(|node| node.name.clone()).collect()) {
             let Some(route) = self.route_to(&name, Lane::Data) else { continue };
-            asked.push(request(route));
+            asked.push(request(route).map(|reply| final_answer(reply, time)));
             let patience = HEDGE_DELAY + 2 * self.survey.borrow().round_trip(&name).unwrap_or_default();
             if let Ok(Some(Some(answer))) = timeout(patience, asked.next()).await {
-                return Some(answer);
+                return answer.map(Some);
             }
         }
         while let Ok(Some(answer)) = timeout(READ_TIMEOUT, asked.next()).await {
             if answer.is_some() {
-                return answer;
+                return answer.transpose();
             }
         }
-        None
+        Ok(None)
     }
 }
 

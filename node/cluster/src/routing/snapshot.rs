@@ -3,7 +3,10 @@
 use std::sync::{Arc, mpsc};
 
 use bytes::Bytes;
-use dunlin_kv::{Direction, KeyRange, ReadError, ScanLimit, ScanPage, Snapshot, Timestamp, Version};
+use dunlin_kv::{
+    Direction, KeyRange, ReadError, RevisionPage, RevisionRange, Revisions, ScanLimit, ScanPage, Snapshot, Timestamp,
+    Version,
+};
 use dunlin_log::Placement;
 use dunlin_store::View;
 
@@ -92,6 +95,15 @@ impl Snapshot for RoutedSnapshot {
         }
         let time = self.time();
         self.wait_for(|state| async move { state.scan_at_owner(time, &range, direction, limit).await })
+    }
+
+    fn revisions(&self, range: &RevisionRange, which: Revisions, max_bytes: usize) -> Result<RevisionPage, ReadError> {
+        let range = RevisionRange { keys: range.keys.intersection(&KeyRange::everything()), below: range.below };
+        if self.view.holds(&range.keys) {
+            return self.local.revisions(&range, which, max_bytes);
+        }
+        let time = self.time();
+        self.wait_for(|state| async move { state.revisions_at_owner(time, &range, which, max_bytes).await })
     }
 
     fn at(&self, time: Timestamp) -> Result<Arc<dyn Snapshot>, ReadError> {

@@ -90,7 +90,10 @@ async fn append(nodes: &Nodes, numbers: std::ops::Range<u64>, mut at_least: Time
             let entries = numbers.clone().map(|number| (key(number), value(number)));
             let writes = entries.chain([(Bytes::from_static(COUNTER), value(numbers.end))]);
             let writes = writes.map(|(key, value)| Write { key: key.into(), value: Some(value.into()) }).collect();
-            match node.commit(Commit { snapshot: time, reads: vec![KeyRange::single(COUNTER)], writes }).await {
+            match node
+                .commit(Commit { snapshot: time, reads: vec![KeyRange::single(COUNTER)], writes, amendments: vec![] })
+                .await
+            {
                 Err(CommitError::Stale { retry_at: at } | CommitError::Conflict { changed_at: at }) => at_least = at,
                 outcome => return outcome.unwrap(),
             }

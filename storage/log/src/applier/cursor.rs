@@ -11,7 +11,7 @@ use dunlin_raft::Committed;
 use dunlin_store::{Assignment, Effect, Position, Update, View};
 use prost::Message;
 
-use crate::{map, receipts};
+use crate::{decode_amendments, map, receipts};
 
 /// All that applying the next entry depends on.
 #[derive(Clone)]
@@ -30,21 +30,23 @@ impl Cursor {
     pub fn advance(&mut self, entry: &Committed, name: &str, update: &mut Update) -> io::Result<bool> {
         self.position.index = entry.index + 1;
         let Some(command) = &entry.command else { return Ok(true) };
+        let is_newer = || io::Error::other(format!("log entry {} was written by a newer release", entry.index));
         match Command::decode(command.clone()).map_err(io::Error::other)?.kind {
             Some(Kind::Open(open)) => {
                 self.head.last_batch = Some(BatchId { epoch: entry.index, sequence: 0 });
                 self.position.time = self.position.time.next().max(Timestamp::from_micros(open.time));
                 Ok(true)
             }
-            Some(Kind::Batch(batch)) => Ok(self.advance_by_batch(batch, update)),
+            Some(Kind::Batch(batch)) => self.advance_by_batch(batch, update).ok_or_else(is_newer),
             Some(Kind::Map(map)) => Ok(self.advance_by_map(map, name, update)),
-            None => Err(io::Error::other(format!("log entry {} was written by a newer release", entry.index))),
+            None => Err(is_newer()),
         }
     }
 
-    fn advance_by_batch(&mut self, batch: Batch, update: &mut Update) -> bool {
+    /// `None` if the batch cannot be understood.
+    fn advance_by_batch(&mut self, batch: Batch, update: &mut Update) -> Option<bool> {
         let Some(last) = self.head.last_batch.as_mut().filter(|last| batch.previous == Some(**last)) else {
-            return false;
+            return Some(false);
         };
         last.sequence += 1;
         assert!(batch.time > self.position.time.micros(), "log time only grows");
@@ -52,11 +54,14 @@ impl Cursor {
         if batch.transactions.iter().any(|transaction| transaction.id.is_some()) {
             update.records.push(receipts::issue(&mut self.head, &batch.transactions));
         }
-        update.effects.extend(batch.transactions.into_iter().map(|transaction| Effect {
-            time: Timestamp::from_micros(transaction.time),
-            writes: transaction.writes.into_iter().map(|write| (write.key, write.value)).collect(),
-        }));
-        true
+        for transaction in batch.transactions {
+            update.effects.push(Effect {
+                time: Timestamp::from_micros(transaction.time),
+                writes: transaction.writes.into_iter().map(|write| (write.key, write.value)).collect(),
+                amendments: decode_amendments(transaction.amendments)?,
+            });
+        }
+        Some(true)
     }
 
     fn advance_by_map(&mut self, next: ClusterMap, name: &str, update: &mut Update) -> bool {

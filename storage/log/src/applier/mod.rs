@@ -13,6 +13,7 @@ use std::io;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use dunlin_kv::Amendment;
 use dunlin_proto::map::ClusterMap;
 use dunlin_raft::{Committed, Machine};
 use dunlin_store::{FillPage, FillRequest, Position, Store, StoreError, Update, View};
@@ -150,6 +151,11 @@ impl Applier {
         self.change_store(|store| store.free_some().map(drop))
     }
 
+    /// Gets the space of removed versions back, if there is enough of it to be worth rewriting the store.
+    pub fn reclaim(&self) -> io::Result<()> {
+        self.store.reclaim().map(drop).map_err(io::Error::other)
+    }
+
     /// Gives up the store's position and data, to start again from a peer's records. It has no view until
     /// [`Applier::finish_copy`].
     pub fn begin_copy(&self) -> io::Result<()> {
@@ -222,7 +228,8 @@ impl Applier {
 
     fn write(&self, cursor: &Cursor, mut update: Update) -> io::Result<()> {
         for effect in &update.effects {
-            effect.writes.iter().for_each(|(key, _)| self.marks.note(key, effect.time));
+            let amended = effect.amendments.iter().filter_map(Amendment::key);
+            effect.writes.iter().map(|(key, _)| key).chain(amended).for_each(|key| self.marks.note(key, effect.time));
         }
         update.position = cursor.position;
         update.records.push(receipts::head_record(&cursor.head));

@@ -28,7 +28,7 @@ fn id(time: i64) -> AttemptId {
 /// A batch of the first sequencer, in which attempt `time` sets the key "k" to its own time.
 fn batch(sequence: u64, time: i64) -> Kind {
     let writes = vec![Write { key: "k".into(), value: Some(time.to_string().into()) }];
-    let transactions = vec![Transaction { id: Some(id(time)), time, writes }];
+    let transactions = vec![Transaction { id: Some(id(time)), time, writes, amendments: vec![] }];
     Kind::Batch(Batch { previous: Some(BatchId { epoch: 0, sequence }), time, transactions })
 }
 

@@ -19,6 +19,7 @@ use dunlin_kv::{Commit, CommitError, Timestamp};
 use dunlin_proto::log::{AttemptId, Batch, BatchId, Transaction, Write};
 
 use self::window::{Window, WindowLimits};
+use crate::encode_amendment;
 
 /// About 250,000 keys exactly, which is seconds of writes at full speed. Only queries slower than that meet the marks
 /// of whole groups.
@@ -81,7 +82,8 @@ impl Sequencer {
         };
         let writes: Vec<Write> = commit.writes.into_iter().map(fill).collect();
         writes.iter().for_each(|write| self.window.record(&write.key, time));
-        self.transactions.push(Transaction { id: Some(id), time: time.micros(), writes });
+        let amendments = commit.amendments.into_iter().map(encode_amendment).collect();
+        self.transactions.push(Transaction { id: Some(id), time: time.micros(), writes, amendments });
         Ok(time)
     }
 

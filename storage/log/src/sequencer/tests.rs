@@ -21,7 +21,12 @@ fn key(group: u8, item: u8) -> Bytes {
 
 fn commit(snapshot: i64, reads: &[KeyRange], writes: &[Bytes]) -> Commit {
     let write = |key: &Bytes| dunlin_kv::Write { key: key.clone().into(), value: Some("x".into()) };
-    Commit { snapshot: at(snapshot), reads: reads.to_vec(), writes: writes.iter().map(write).collect() }
+    Commit {
+        snapshot: at(snapshot),
+        reads: reads.to_vec(),
+        writes: writes.iter().map(write).collect(),
+        amendments: vec![],
+    }
 }
 
 fn update(snapshot: i64, key: Bytes) -> Commit {
@@ -84,7 +89,7 @@ fn the_commit_time_fills_placeholders_in_either_sort_order() {
     let write =
         dunlin_kv::Write { key: stamped((!pending).to_be_bytes()), value: Some(stamped(pending.to_be_bytes())) };
     let mut sequencer = Sequencer::new(1, at(START));
-    sequencer.order(id(0), Commit { snapshot: at(START), reads: vec![], writes: vec![write] }, at(77)).unwrap();
+    sequencer.order(id(0), Commit { snapshot: at(START), writes: vec![write], ..Commit::default() }, at(77)).unwrap();
     let filled = sequencer.seal(at(77)).transactions.remove(0).writes.remove(0);
     assert_eq!(filled.key, stamped((!77i64).to_be_bytes()).bytes);
     assert_eq!(filled.value, Some(stamped(77i64.to_be_bytes()).bytes));

@@ -30,6 +30,11 @@ pub trait Engine: Send + Sync {
 
     /// Makes durable every write that has returned. It may be called while another thread writes.
     fn sync(&self) -> Result<()>;
+
+    /// Gives back the space of deleted rows, if the engine does not do so by itself. Other calls go on meanwhile.
+    fn compact(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// An engine's state at one moment. It never changes.

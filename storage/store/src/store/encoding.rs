@@ -10,6 +10,7 @@
 //!          't'                            the exponent of the sample's threshold
 //!          's', escaped key, 00 00, hash  the size of a sampled version: see `sample`
 //!          'r', key                       a replicated record
+//!          'r', 00, group                 the group's floor, which is such a record
 //!          'l', key                       a local record
 //!          'o', node id, piece            part of a long key: see `overflow`
 //! ```
@@ -30,6 +31,7 @@ pub const RANGE_MAP_KEY: &[u8] = b"m";
 pub const THRESHOLD_KEY: &[u8] = b"t";
 const SAMPLE_PREFIX: u8 = b's';
 pub const RECORD_PREFIX: u8 = b'r';
+pub const FLOOR_PREFIX: &[u8] = &[RECORD_PREFIX, 0];
 pub const LOCAL_PREFIX: u8 = b'l';
 pub const OVERFLOW_PREFIX: u8 = b'o';
 
@@ -44,6 +46,15 @@ const COMPLETE: u8 = 1;
 
 pub fn meta_key(prefix: u8, key: &[u8]) -> Bytes {
     [&[prefix], key].concat().into()
+}
+
+pub fn floor_key(group: &[u8]) -> Bytes {
+    [FLOOR_PREFIX, group].concat().into()
+}
+
+pub fn decode_floor(bytes: &[u8]) -> Result<Timestamp> {
+    let micros = bytes.try_into().map_err(|_| StoreError::damaged("a floor cannot be read"))?;
+    Ok(Timestamp::from_micros(i64::from_be_bytes(micros)))
 }
 
 pub fn current_value(time: Timestamp, value: &[u8]) -> Bytes {

@@ -13,6 +13,9 @@
 //! ```
 //!
 //! The mark of a deletion is what keeps `b` from coming back. Neither side pauses or keeps a snapshot between pages.
+//!
+//! Versions can be removed and inserted, though. So both sides drop a page whose keys have been amended since the time
+//! of its request, which is then made again.
 
 use std::cmp::Reverse;
 
@@ -67,7 +70,8 @@ impl View {
     }
 
     /// A page of about `max_bytes` at most, or of one version if that is larger. It ends no later than this view's
-    /// holding does. There is none unless the view has applied `until` and holds the first key.
+    /// holding does. There is none unless the view has applied `until`, holds the first key, and has not been
+    /// amended there since.
     pub fn serve_fill(&self, request: &FillRequest, max_bytes: usize) -> Result<Option<FillPage>> {
         let FillRequest { range, below, until } = request;
         if range.is_empty() {
@@ -78,6 +82,9 @@ impl View {
         // Versions after `until` count towards the stretch, so the work is bounded even if all are dropped.
         let Stretch { versions: stored, resume_key, resume_below } =
             self.stretch(&range.intersection(&span.range), *below, max_bytes)?;
+        if self.amendments().touch(&range.start, &resume_key, *until) {
+            return Ok(None);
+        }
         let mut versions = Vec::<CopiedVersion>::with_capacity(stored.len());
         for StoredVersion { key, time, value, .. } in stored.into_iter().filter(|version| version.time <= *until) {
             let is_newest = match versions.last() {
@@ -101,7 +108,7 @@ impl View {
 
 impl Store {
     /// Merges in the answer to `request` atomically, without syncing, and from then on holds the keys that it covers.
-    /// It is ignored if the request is out of date: already answered, given up in any part, or filling afresh.
+    /// It is ignored if the request is out of date: already answered, amended, given up in any part, or filling afresh.
     pub fn fill(&self, request: &FillRequest, page: FillPage) -> Result<()> {
         if !page.answers(request) {
             return Err(StoreError::invalid("a page of copied versions is malformed"));
@@ -109,6 +116,9 @@ impl Store {
         let writer = self.writer.lock();
         let Some(view) = self.view() else { return Ok(()) };
         let Some(since) = view.filling_since(request) else { return Ok(()) };
+        if view.amendments().touch(&request.range.start, &page.resume_key, request.until) {
+            return Ok(());
+        }
         let position = view.position();
         self.write_versions(writer, &view, position, |sample| {
             let mut batch = Batch::default();
@@ -126,8 +136,11 @@ impl Store {
 impl CopiedVersion {
     fn add_row(&self, batch: &mut Batch, view: &View) -> Result<()> {
         let Self { key, time, value, is_newest } = self;
+        // The log may have inserted this version or older ones, as well as written newer ones.
+        let newest_here = if *is_newest { view.newest_time(key, view.position().time)? } else { None };
         match value {
-            Some(value) if *is_newest && view.newest_time(key, view.position().time)?.is_none() => {
+            _ if newest_here == Some(*time) => {}
+            Some(value) if *is_newest && newest_here < Some(*time) => {
                 batch.put(Table::Current, Bytes::copy_from_slice(key), encoding::current_value(*time, value));
             }
             _ => {
@@ -146,7 +159,8 @@ impl FillPage {
         for CopiedVersion { key, time, is_newest, .. } in &self.versions {
             let here = place(key, Some(*time));
             let is_newest_plausible = match previous {
-                (previous_key, Some(Reverse(later))) if previous_key == key => !is_newest || later > request.until,
+                // The versions that earlier pages gave may have been removed since.
+                (previous_key, Some(_)) if previous_key == key => !is_newest || previous == start,
                 _ => *is_newest,
             };
             let is_key = (1..=MAX_KEY_BYTES).contains(&key.len());

@@ -1,4 +1,4 @@
-//! Deleting the ranges that a store has given up, a little at a time.
+//! Deleting the ranges that a store has given up, a little at a time, and getting the space of deleted rows back.
 
 use bytes::Bytes;
 use dunlin_kv::KeyRange;
@@ -10,6 +10,9 @@ use crate::{Batch, Result, Table};
 
 /// How much data one batch deletes.
 const FREE_BATCH_BYTES: usize = 1 << 20;
+
+/// Less than this is left to the engine's own compactions.
+const MIN_RECLAIMED_BYTES: u64 = 16 << 20;
 
 impl View {
     /// Whether [`Store::free_some`] has work to do.
@@ -35,7 +38,7 @@ impl Store {
         self.write_versions(writer, &view, position, |sample| {
             let mut batch = Batch::default();
             for StoredVersion { key, time, value, table } in &stretch.versions {
-                sample.remove(&mut batch, key, *time, value.as_deref());
+                sample.remove(&mut batch, key, *time, value.as_ref().map_or(0, Bytes::len));
                 // The engine keeps the key for a while, and a slice would keep the whole block that it was read from.
                 let row_key = match table {
                     Table::Current => Bytes::copy_from_slice(key),
@@ -47,5 +50,19 @@ impl Store {
             Ok((batch, Some(view.ranges().advanced(&freed, stretch.resume_below, emptied, position.time))))
         })?;
         Ok(true)
+    }
+
+    /// Has the engine rewrite its files if more has been removed since it last did than is left, and says whether it
+    /// had to. An engine gives space back only as new writes push old ones along, so an idle one never would. It can
+    /// take minutes, during which reads and writes go on.
+    pub fn reclaim(&self) -> Result<bool> {
+        let removed_bytes = self.writer.lock().sample.as_ref().map_or(0, |sample| sample.removed_bytes);
+        let Some(view) = self.view().filter(|_| removed_bytes >= MIN_RECLAIMED_BYTES) else { return Ok(false) };
+        if removed_bytes < view.measure(&KeyRange::everything())?.bytes {
+            return Ok(false);
+        }
+        drop(view);
+        self.writer.lock().sample.iter_mut().for_each(|sample| sample.removed_bytes = 0);
+        self.engine.compact().map(|()| true)
     }
 }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use dunlin_kv::{Direction, KeyRange, Timestamp};
 
+use super::amended::RecentAmendments;
 use super::encoding::{self, RECORD_PREFIX};
 use super::{Assignment, Position, Store, View, overflow};
 use crate::{Batch, EngineSnapshot, Result, StoreError, Table};
@@ -64,7 +65,8 @@ impl Store {
     pub fn finish_import(&self, position: Position, ranges: impl FnOnce(&View) -> Result<Vec<KeyRange>>) -> Result<()> {
         let _writer = self.writer.lock();
         self.check_importing()?;
-        let imported = View::new(self.engine.snapshot(), position, Arc::new(self.stored_ranges()?));
+        let amendments = Arc::new(RecentAmendments::unknown_until(position.time));
+        let imported = View::new(self.engine.snapshot(), position, Arc::new(self.stored_ranges()?), amendments);
         let assignment = Assignment { ranges: ranges(&imported)?, is_first: false };
         self.write_state(Batch::default(), Some(position), imported.ranges().assigned(&assignment, position.time)?)?;
         self.sync()

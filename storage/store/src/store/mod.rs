@@ -17,6 +17,7 @@
 //! the data. After a crash the store is at some earlier position, consistent, and the log brings it forward again; that
 //! is why it need not sync each update.
 
+mod amended;
 mod digest;
 mod encoding;
 mod fill;
@@ -43,6 +44,7 @@ pub use update::{Effect, Position, Update};
 pub use view::View;
 
 use crate::{Batch, Engine, Result, StoreError, Table};
+use amended::RecentAmendments;
 use encoding::{FORMAT_KEY, FORMAT_VERSION, LOCAL_PREFIX, POSITION_KEY, RANGE_MAP_KEY};
 use ranges::RangeMap;
 use sample::Sample;
@@ -53,6 +55,8 @@ pub struct Store {
     /// Held by each method that writes, as they read first.
     writer: Mutex<Writer>,
     view: RwLock<Option<View>>,
+    /// For the next view. It changes only while `writer` is held.
+    amendments: Mutex<Option<Arc<RecentAmendments>>>,
 }
 
 #[derive(Default)]
@@ -65,7 +69,7 @@ impl Store {
     /// Opens the store in `engine`, or starts one that holds no keys.
     pub fn open(engine: Arc<dyn Engine>) -> Result<Self> {
         let snapshot = engine.snapshot();
-        let store = Self { engine, writer: Mutex::default(), view: RwLock::new(None) };
+        let store = Self { engine, writer: Mutex::default(), view: RwLock::new(None), amendments: Mutex::default() };
         let format = snapshot.get(Table::Meta, FORMAT_KEY)?;
         match (format.as_deref(), snapshot.get(Table::Meta, POSITION_KEY)?) {
             (None, None) => {
@@ -99,6 +103,9 @@ impl Store {
         let position = update.position;
         let assign = |assignment| view.ranges().assigned(assignment, position.time);
         let ranges = update.assignment.as_ref().map(assign).transpose()?;
+        if let Some(amendments) = view.amendments().with(&update.effects) {
+            *self.amendments.lock() = Some(Arc::new(amendments));
+        }
         self.write_versions(writer, &view, position, |sample| Ok((update.into_batch(&view, sample)?, ranges)))
     }
 
@@ -152,7 +159,11 @@ impl Store {
     }
 
     fn publish(&self, position: Option<Position>, ranges: Arc<RangeMap>) {
-        let view = position.map(|position| View::new(self.engine.snapshot(), position, ranges));
+        let mut amendments = self.amendments.lock();
+        *amendments =
+            position.map(|it| amendments.take().unwrap_or_else(|| RecentAmendments::unknown_until(it.time).into()));
+        let parts = position.zip(amendments.clone());
+        let view = parts.map(|(position, amendments)| View::new(self.engine.snapshot(), position, ranges, amendments));
         // Releasing a snapshot can be slow, so the old view outlives the lock.
         let _replaced = std::mem::replace(&mut *self.view.write(), view);
     }

@@ -8,7 +8,10 @@ use std::iter::{self, Peekable};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dunlin_kv::{Direction, Entry, KeyRange, ReadError, ScanLimit, ScanPage, Snapshot, Timestamp, Version};
+use dunlin_kv::{
+    Direction, Entry, KeyRange, ReadError, RevisionPage, RevisionRange, Revisions, ScanLimit, ScanPage, Snapshot,
+    Timestamp, Version,
+};
 
 use super::overflow::{self, Walk};
 use super::{View, encoding};
@@ -76,6 +79,7 @@ impl Snapshot for PastView {
 
     fn get(&self, key: &[u8]) -> Result<Option<Version>, ReadError> {
         self.view.check_readable(key)?;
+        self.view.check_floor(key, key, self.time)?;
         match self.view.current(key)? {
             Some(version) if version.time <= self.time => Ok(Some(version)),
             _ => Ok(self.version_in_history(key)?),
@@ -84,6 +88,7 @@ impl Snapshot for PastView {
 
     fn scan(&self, range: &KeyRange, direction: Direction, limit: ScanLimit) -> Result<ScanPage, ReadError> {
         let range = &self.view.readable(range)?;
+        self.view.check_floor(&range.start, &range.end, self.time)?;
         let mut candidates = self.candidates(range, direction);
         let (mut absent_keys, mut unreached) = (0, None);
         let entries = iter::from_fn(|| {
@@ -101,6 +106,11 @@ impl Snapshot for PastView {
         });
         let page = ScanPage::collect(entries, range, direction, limit)?;
         Ok(ScanPage { rest: page.rest.or(unreached), entries: page.entries })
+    }
+
+    fn revisions(&self, range: &RevisionRange, which: Revisions, max_bytes: usize) -> Result<RevisionPage, ReadError> {
+        self.view.check_floor(&range.keys.start, &range.keys.end, self.time)?;
+        self.view.revisions_until(self.time, range, which, max_bytes)
     }
 
     fn at(&self, time: Timestamp) -> Result<Arc<dyn Snapshot>, ReadError> {

@@ -64,6 +64,8 @@ pub struct Sample {
     levels: [BTreeSet<Bytes>; MAX_LEVEL + 1],
     /// The level, key and size of each row that the batch in hand may add.
     pending: Vec<(usize, Bytes, u64)>,
+    /// The size of the versions that have been removed since this was last reset.
+    pub removed_bytes: u64,
 }
 
 impl Sample {
@@ -74,12 +76,12 @@ impl Sample {
             let (_, hash, size) = encoding::decode_sample_row(&row_key, &value)?;
             levels[level(hash, size)].insert(Bytes::copy_from_slice(&row_key));
         }
-        Ok(Self { exponent: stored_exponent(snapshot)?, levels, pending: Vec::new() })
+        Ok(Self { exponent: stored_exponent(snapshot)?, levels, pending: Vec::new(), removed_bytes: 0 })
     }
 
     /// Notes a version that is new to the store. [`Sample::settle`] writes its row, if it gets one.
     pub fn add(&mut self, key: &[u8], time: Timestamp, value: Option<&[u8]>) {
-        let (hash, size) = hash_and_size(key, time, value);
+        let (hash, size) = hash_and_size(key, time, value.map_or(0, <[u8]>::len));
         let level = level(hash, size);
         if level >= self.exponent {
             let row_key = encoding::sample_key(cut(key), hash);
@@ -89,8 +91,9 @@ impl Sample {
     }
 
     /// Deletes the row of a version that is being freed, if it has one.
-    pub fn remove(&mut self, batch: &mut Batch, key: &[u8], time: Timestamp, value: Option<&[u8]>) {
-        let (hash, size) = hash_and_size(key, time, value);
+    pub fn remove(&mut self, batch: &mut Batch, key: &[u8], time: Timestamp, value_bytes: usize) {
+        let (hash, size) = hash_and_size(key, time, value_bytes);
+        self.removed_bytes += size;
         let rows = &mut self.levels[level(hash, size)];
         if !rows.is_empty()
             && let Some(row_key) = rows.take(&encoding::sample_key(cut(key), hash))
@@ -107,7 +110,8 @@ impl Sample {
         }
         let mut thinned_rows = THINNED_ROWS_PER_BATCH;
         for (level, row_key, size) in std::mem::take(&mut self.pending) {
-            if level >= self.exponent {
+            // The same batch may have removed the version again.
+            if level >= self.exponent && self.levels[level].contains(&row_key) {
                 batch.put(Table::Meta, row_key, size.to_be_bytes().to_vec());
                 thinned_rows += 1;
             } else {
@@ -123,9 +127,9 @@ impl Sample {
     }
 }
 
-fn hash_and_size(key: &[u8], time: Timestamp, value: Option<&[u8]>) -> (u64, u64) {
+fn hash_and_size(key: &[u8], time: Timestamp, value_bytes: usize) -> (u64, u64) {
     let hash = blake3::Hasher::new().update(key).update(&time.micros().to_be_bytes()).finalize();
-    (u64::from_be_bytes(hash.as_bytes().as_chunks().0[0]), (key.len() + value.map_or(0, <[u8]>::len)) as u64)
+    (u64::from_be_bytes(hash.as_bytes().as_chunks().0[0]), (key.len() + value_bytes) as u64)
 }
 
 /// The greatest `level` for which `hash / 2^64 <= size / 2^level`.

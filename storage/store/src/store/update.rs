@@ -1,11 +1,11 @@
 //! Turning entries of the log into rows.
 
 use bytes::Bytes;
-use dunlin_kv::{MAX_KEY_BYTES, Timestamp};
+use dunlin_kv::{Amendment, MAX_KEY_BYTES, Revision, Timestamp};
 
 use super::encoding::{self, LOCAL_PREFIX, RECORD_PREFIX};
 use super::sample::Sample;
-use super::{Assignment, View};
+use super::{Assignment, View, amended};
 use crate::{Batch, Result, StoreError, Table};
 
 /// How much of the log a store has applied.
@@ -24,6 +24,8 @@ pub struct Effect {
     pub time: Timestamp,
     /// Keys with their new values; `None` deletes. Of two writes to one key, the later counts.
     pub writes: Vec<(Bytes, Option<Bytes>)>,
+    /// Changes to the past, which come before the writes.
+    pub amendments: Vec<Amendment>,
 }
 
 /// What some entries of the log do to a store. The rows that result do not depend on how entries are grouped.
@@ -33,7 +35,7 @@ pub struct Update {
     pub position: Position,
     /// The commits, in order: each later than the store's time, and none later than `position`.
     pub effects: Vec<Effect>,
-    /// Records without versions that every replica keeps. An import carries them.
+    /// Records without versions that every replica keeps. An import carries them. No key may start with 00.
     pub records: Vec<(Bytes, Bytes)>,
     /// Records of this node alone. An import neither copies nor clears them.
     pub local: Vec<(Bytes, Bytes)>,
@@ -41,26 +43,56 @@ pub struct Update {
     pub assignment: Option<Assignment>,
 }
 
-struct TimedWrite {
+/// One thing that happens to one key.
+struct Step {
     key: Bytes,
     time: Timestamp,
-    value: Option<Bytes>,
+    action: Action,
+}
+
+enum Action {
+    /// Adds the key's newest version, or its deletion.
+    Write(Option<Bytes>),
+    /// Adds a version that a newer one replaces.
+    Archive(Option<Bytes>),
+    /// Forgets a version that has a value of this length.
+    Remove(usize),
+}
+
+impl Step {
+    fn amending(amendment: Amendment) -> Option<Self> {
+        match amendment {
+            Amendment::Remove { key, time, value_bytes } => {
+                Some(Self { key, time, action: Action::Remove(value_bytes as usize) })
+            }
+            Amendment::Insert { revision: Revision { key, time, value }, is_newest } => {
+                Some(Self { key, time, action: if is_newest { Action::Write(value) } else { Action::Archive(value) } })
+            }
+            Amendment::RaiseFloor { .. } | Amendment::ClearFloors { .. } => None,
+        }
+    }
+
+    /// Whether `next`, which is for the same key, is a later write of the same commit.
+    fn is_overwritten_by(&self, next: &Self) -> bool {
+        self.time == next.time && matches!((&self.action, &next.action), (Action::Write(_), Action::Write(_)))
+    }
 }
 
 impl Update {
     /// The changes that take the rows of `view` to this update's position. It must have been validated.
     pub(super) fn into_batch(self, view: &View, sample: &mut Sample) -> Result<Batch> {
-        let mut writes = Vec::with_capacity(self.effects.iter().map(|effect| effect.writes.len()).sum());
-        for Effect { time, writes: changes } in self.effects {
-            let kept = changes.into_iter().filter(|(key, _)| view.ranges().takes_writes(key));
-            writes.extend(kept.map(|(key, value)| TimedWrite { key, time, value }));
-        }
-        // The sort is stable, so the writes to each key stay in order.
-        writes.sort_by(|left, right| left.key.cmp(&right.key));
-
         let mut batch = Batch::default();
-        for writes in writes.chunk_by(|left, right| left.key == right.key) {
-            add_versions(&mut batch, sample, view, writes)?;
+        amended::add_floors(&mut batch, view, &self.effects)?;
+        let mut steps = Vec::with_capacity(self.effects.iter().map(|it| it.writes.len() + it.amendments.len()).sum());
+        for Effect { time, writes, amendments } in self.effects {
+            let writes = writes.into_iter().map(|(key, value)| Step { key, time, action: Action::Write(value) });
+            let all = amendments.into_iter().filter_map(Step::amending).chain(writes);
+            steps.extend(all.filter(|step| view.ranges().takes_writes(&step.key)));
+        }
+        // The sort is stable, so the steps of each key stay in order.
+        steps.sort_by(|left, right| left.key.cmp(&right.key));
+        for steps in steps.chunk_by(|left, right| left.key == right.key) {
+            add_versions(&mut batch, sample, view, steps)?;
         }
         for (prefix, records) in [(RECORD_PREFIX, self.records), (LOCAL_PREFIX, self.local)] {
             for (key, value) in records {
@@ -76,7 +108,14 @@ impl Update {
             if effect.time <= time {
                 return Err(StoreError::invalid(format!("a commit at {} does not come after {time}", effect.time)));
             }
-            if effect.writes.iter().any(|(key, _)| !(1..=MAX_KEY_BYTES).contains(&key.len())) {
+            let amended = effect.amendments.iter().filter_map(Amendment::key);
+            if effect
+                .writes
+                .iter()
+                .map(|(key, _)| key)
+                .chain(amended)
+                .any(|key| !(1..=MAX_KEY_BYTES).contains(&key.len()))
+            {
                 return Err(StoreError::invalid(format!("a key is empty or longer than {MAX_KEY_BYTES} bytes")));
             }
             time = effect.time;
@@ -88,27 +127,48 @@ impl Update {
     }
 }
 
-/// Adds the rows for `writes`, which are all to one key and in order.
-fn add_versions(batch: &mut Batch, sample: &mut Sample, view: &View, writes: &[TimedWrite]) -> Result<()> {
-    let key = &writes[0].key;
+/// Adds the rows for `steps`, which are all for one key and in order.
+fn add_versions(batch: &mut Batch, sample: &mut Sample, view: &View, steps: &[Step]) -> Result<()> {
+    let key = &steps[0].key;
     let stored = view.current(key)?;
-    let mut current = stored.as_ref().map(|version| (version.time, &version.value));
-    let last_of_each_commit = writes.chunk_by(|left, right| left.time == right.time).filter_map(<[_]>::last);
-    for write in last_of_each_commit {
-        if let Some((time, value)) = current {
-            batch.put(Table::History, encoding::history_key(key, time), encoding::history_value(Some(value)));
+    let before = stored.as_ref().map(|version| (version.time, &version.value));
+    let archive = |batch: &mut Batch, time, value: Option<&[u8]>| {
+        batch.put(Table::History, encoding::history_key(key, time), encoding::history_value(value));
+    };
+    let mut current = before;
+    for Step { time, action, .. } in steps.chunk_by(Step::is_overwritten_by).filter_map(<[_]>::last) {
+        let is_current = current.is_some_and(|(current, _)| current == *time);
+        match action {
+            // A restore may send a version twice.
+            Action::Write(_) | Action::Archive(_) if is_current => {}
+            Action::Write(value) => {
+                if let Some((time, value)) = current {
+                    archive(batch, time, Some(value));
+                }
+                // Even an absent key gets the mark: a store that is filling cannot tell, and all must keep the same versions.
+                if value.is_none() {
+                    archive(batch, *time, None);
+                }
+                sample.add(key, *time, value.as_deref());
+                current = value.as_ref().map(|value| (*time, value));
+            }
+            Action::Archive(value) => {
+                archive(batch, *time, value.as_deref());
+                sample.add(key, *time, value.as_deref());
+            }
+            Action::Remove(value_bytes) => {
+                match is_current {
+                    true => current = None,
+                    false => batch.delete(Table::History, encoding::history_key(key, *time)),
+                }
+                sample.remove(batch, key, *time, *value_bytes);
+            }
         }
-        // Even an absent key gets the mark: a store that is filling cannot tell, and all must keep the same versions.
-        if write.value.is_none() {
-            batch.put(Table::History, encoding::history_key(key, write.time), encoding::history_value(None));
-        }
-        sample.add(key, write.time, write.value.as_deref());
-        current = write.value.as_ref().map(|value| (write.time, value));
     }
     match current {
+        _ if current == before => {}
         Some((time, value)) => batch.put(Table::Current, key.clone(), encoding::current_value(time, value)),
-        None if stored.is_some() => batch.delete(Table::Current, key.clone()),
-        None => {}
+        None => batch.delete(Table::Current, key.clone()),
     }
     Ok(())
 }

@@ -3,7 +3,7 @@
 use std::iter;
 
 use bytes::Bytes;
-use dunlin_kv::{Direction, Entry, KeyRange, Timestamp};
+use dunlin_kv::{Direction, Entry, KeyRange, ReadError, Revision, RevisionPage, RevisionRange, Revisions, Timestamp};
 
 use super::{View, encoding, overflow};
 use crate::{Result, Table};
@@ -36,16 +36,12 @@ impl View {
         range: &KeyRange,
         below: Option<Timestamp>,
     ) -> impl Iterator<Item = Result<StoredVersion>> {
-        let (first_key, mut history_rows) = (range.start.clone(), encoding::history_range(range));
-        if let Some(below) = below {
-            history_rows.start = KeyRange::key_after(&encoding::history_key(&range.start, below));
-        }
+        let first_key = range.start.clone();
         let is_passed =
             move |entry: &Entry| below.is_some_and(|below| entry.version.time >= below && entry.key == first_key);
         let current = self.current_entries(range.clone(), Direction::Forward);
         let mut current = current.filter(move |entry| !entry.as_ref().is_ok_and(&is_passed)).peekable();
-        let history = overflow::scan(self.rows(), Table::History, history_rows, Direction::Forward);
-        let mut history = history.map(|row| StoredVersion::from_history(row?)).peekable();
+        let mut history = self.old_versions(range, below).peekable();
         iter::from_fn(move || match (current.peek(), history.peek()) {
             (Some(Ok(entry)), Some(Ok(older))) if older.key < entry.key => history.next(),
             (None, _) | (_, Some(Err(_))) => history.next(),
@@ -53,20 +49,46 @@ impl View {
         })
     }
 
+    /// Those of [`View::versions`] that are in [`Table::History`].
+    fn old_versions(&self, range: &KeyRange, below: Option<Timestamp>) -> impl Iterator<Item = Result<StoredVersion>> {
+        let mut rows = encoding::history_range(range);
+        if let Some(below) = below {
+            rows.start = KeyRange::key_after(&encoding::history_key(&range.start, below));
+        }
+        overflow::scan(self.rows(), Table::History, rows, Direction::Forward)
+            .map(|row| StoredVersion::from_history(row?))
+    }
+
     /// As many of [`View::versions`] as fit in `max_bytes`, but at least one if there is one.
     pub(super) fn stretch(&self, range: &KeyRange, below: Option<Timestamp>, max_bytes: usize) -> Result<Stretch> {
-        let (mut versions, mut bytes) = (Vec::<StoredVersion>::new(), 0);
-        for next in self.versions(range, below) {
-            let next = next?;
-            bytes += next.key.len() + next.value.as_ref().map_or(0, Bytes::len) + VERSION_OVERHEAD_BYTES;
-            if let Some(last) = versions.last().filter(|_| bytes > max_bytes || versions.len() == MAX_STRETCH_VERSIONS)
-            {
-                let resume_below = (last.key == next.key).then_some(last.time);
-                return Ok(Stretch { versions, resume_key: next.key, resume_below });
+        Stretch::take(self.versions(range, below), range, max_bytes)
+    }
+
+    /// A page of the revisions up to `until`. Later ones count towards its size, so its work is bounded.
+    pub(super) fn revisions_until(
+        &self,
+        until: Timestamp,
+        range: &RevisionRange,
+        which: Revisions,
+        max_bytes: usize,
+    ) -> Result<RevisionPage, ReadError> {
+        let keys = self.readable(&range.keys)?;
+        let Stretch { versions, resume_key, resume_below } = match which {
+            Revisions::All => self.stretch(&keys, range.below, max_bytes)?,
+            Revisions::Obsolete => Stretch::take(self.old_versions(&keys, range.below), &keys, max_bytes)?,
+        };
+        let mut revisions = Vec::with_capacity(versions.len());
+        // The key of the last version that was passed, which hides all older ones.
+        let mut hidden = range.below.filter(|&below| below <= until).map(|_| keys.start.clone());
+        for StoredVersion { key, time, value, .. } in versions.into_iter().filter(|version| version.time <= until) {
+            let is_hidden = hidden.replace(key.clone()).is_some_and(|hidden| hidden == key);
+            let is_wanted = which == Revisions::All || is_hidden || value.is_none();
+            if is_wanted || self.current(&key)?.is_some_and(|current| current.time <= until) {
+                revisions.push(Revision { key, time, value });
             }
-            versions.push(next);
         }
-        Ok(Stretch { versions, resume_key: range.end.clone(), resume_below: None })
+        let rest = RevisionRange { keys: KeyRange::new(resume_key, keys.end), below: resume_below };
+        Ok(RevisionPage { revisions, rest: Some(rest).filter(|rest| !rest.keys.is_empty()) })
     }
 
     /// The time of the newest version or deletion of `key` that is no later than `until`.
@@ -77,6 +99,23 @@ impl View {
         let mut rows =
             overflow::scan(self.rows(), Table::History, encoding::history_up_to(key, until), Direction::Forward);
         rows.next().map(|row| Ok(encoding::split_history_key(&row?.0)?.1)).transpose()
+    }
+}
+
+impl Stretch {
+    /// The first of `versions`, which are those of `range`.
+    fn take(versions: impl Iterator<Item = Result<StoredVersion>>, range: &KeyRange, max_bytes: usize) -> Result<Self> {
+        let (mut taken, mut bytes) = (Vec::<StoredVersion>::new(), 0);
+        for next in versions {
+            let next = next?;
+            bytes += next.key.len() + next.value.as_ref().map_or(0, Bytes::len) + VERSION_OVERHEAD_BYTES;
+            if let Some(last) = taken.last().filter(|_| bytes > max_bytes || taken.len() == MAX_STRETCH_VERSIONS) {
+                let resume_below = (last.key == next.key).then_some(last.time);
+                return Ok(Self { versions: taken, resume_key: next.key, resume_below });
+            }
+            taken.push(next);
+        }
+        Ok(Self { versions: taken, resume_key: range.end.clone(), resume_below: None })
     }
 }
 

@@ -3,8 +3,12 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dunlin_kv::{Direction, Entry, KeyRange, ReadError, ScanLimit, ScanPage, Snapshot, Timestamp, Version};
+use dunlin_kv::{
+    Direction, Entry, KeyRange, ReadError, RevisionPage, RevisionRange, Revisions, ScanLimit, ScanPage, Snapshot,
+    Timestamp, Version,
+};
 
+use super::amended::RecentAmendments;
 use super::encoding::{self, RECORD_PREFIX};
 use super::past::PastView;
 use super::ranges::{RangeMap, State};
@@ -17,11 +21,17 @@ pub struct View {
     snapshot: Arc<dyn EngineSnapshot>,
     position: Position,
     ranges: Arc<RangeMap>,
+    amendments: Arc<RecentAmendments>,
 }
 
 impl View {
-    pub(super) fn new(snapshot: Arc<dyn EngineSnapshot>, position: Position, ranges: Arc<RangeMap>) -> Self {
-        Self { snapshot, position, ranges }
+    pub(super) fn new(
+        snapshot: Arc<dyn EngineSnapshot>,
+        position: Position,
+        ranges: Arc<RangeMap>,
+        amendments: Arc<RecentAmendments>,
+    ) -> Self {
+        Self { snapshot, position, ranges, amendments }
     }
 
     /// How much of the log it holds.
@@ -57,6 +67,10 @@ impl View {
         &self.ranges
     }
 
+    pub(super) fn amendments(&self) -> &RecentAmendments {
+        &self.amendments
+    }
+
     pub(super) fn rows(&self) -> &dyn EngineSnapshot {
         &*self.snapshot
     }
@@ -86,6 +100,10 @@ impl Snapshot for View {
     fn scan(&self, range: &KeyRange, direction: Direction, limit: ScanLimit) -> Result<ScanPage, ReadError> {
         let range = &self.readable(range)?;
         Ok(ScanPage::collect(self.current_entries(range.clone(), direction), range, direction, limit)?)
+    }
+
+    fn revisions(&self, range: &RevisionRange, which: Revisions, max_bytes: usize) -> Result<RevisionPage, ReadError> {
+        self.revisions_until(self.time(), range, which, max_bytes)
     }
 
     fn at(&self, time: Timestamp) -> Result<Arc<dyn Snapshot>, ReadError> {

@@ -84,7 +84,7 @@ fn update(micros: i64, writes: &[(&str, Option<&str>)]) -> Update {
     let writes = writes.iter().map(|(key, value)| (bytes(key), value.map(bytes))).collect();
     Update {
         position: Position { index: micros as u64, time: time(micros) },
-        effects: vec![Effect { time: time(micros), writes }],
+        effects: vec![Effect { time: time(micros), writes, amendments: vec![] }],
         ..Update::default()
     }
 }

@@ -45,7 +45,12 @@ fn a_large_store_is_measured_closely_by_a_bounded_sample() {
             sizes.push((key.clone(), (key.len() + length) as f64));
             writes.push((key, Some(vec![0; length].into())));
         }
-        store.apply(Update { effects: vec![Effect { time: time(micros), writes }], ..update(micros, &[]) }).unwrap();
+        store
+            .apply(Update {
+                effects: vec![Effect { time: time(micros), writes, amendments: vec![] }],
+                ..update(micros, &[])
+            })
+            .unwrap();
         if micros % 25 == 0 {
             store = fixture.open();
         }

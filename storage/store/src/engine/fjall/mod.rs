@@ -132,6 +132,13 @@ impl Engine for FjallEngine {
     fn sync(&self) -> Result<()> {
         self.tables.database.persist(PersistMode::SyncData).map_err(|error| failure("sync", &self.tables.path, error))
     }
+
+    fn compact(&self) -> Result<()> {
+        // A deletion that is still in memory could not cancel the row on disk, and would keep its journal alive.
+        let compact = |keyspace: &Keyspace| keyspace.rotate_memtable_and_wait().and_then(|()| keyspace.major_compact());
+        let compacted = self.tables.keyspaces.iter().try_for_each(compact);
+        compacted.map_err(|error| failure("compact", &self.tables.path, error))
+    }
 }
 
 impl EngineSnapshot for FjallSnapshot {
