@@ -22,7 +22,7 @@ use crate::catalog::SchemaCache;
 use crate::id::IdSource;
 use crate::language::NoLanguage;
 use crate::transaction::{Deadline, View};
-use crate::{Code, Dialect, Error, Language, Origin, SchemaHook, Stats, Stop, Transaction};
+use crate::{Code, DatabaseId, Dialect, Error, Language, Origin, SchemaHook, Stats, Stop, Transaction};
 
 /// The most evaluations at once. Each holds a thread, which may be waiting for a read.
 const MAX_RUNNING: usize = 128;
@@ -96,6 +96,14 @@ pub struct Outcome<T, E> {
     pub stats: Stats,
 }
 
+/// On whose behalf a transaction runs.
+pub(crate) enum Principal {
+    /// The holder of this secret.
+    Secret(String),
+    /// The server itself, as an admin of this database.
+    Server(DatabaseId),
+}
+
 /// One evaluation.
 struct Attempt<T, E> {
     result: Result<T, E>,
@@ -108,8 +116,8 @@ struct Attempt<T, E> {
 /// A request on its way.
 struct Request<F> {
     shared: Arc<Shared>,
-    /// The secret and the evaluation, which each attempt takes to its thread.
-    job: Arc<(String, F)>,
+    /// Who asks and the evaluation, which each attempt takes to its thread.
+    job: Arc<(Principal, F)>,
     freshness: Freshness,
     deadline: Instant,
     max_retries: Option<u32>,
@@ -183,7 +191,34 @@ impl Engine {
     ///
     /// It is called again after each conflict, so it must have no effects outside the transaction. Dropping the future
     /// ends it at its next [`Transaction::charge`].
-    pub async fn run<T, E, F>(&self, options: RunOptions, evaluate: F) -> Outcome<T, E>
+    pub async fn run<T, E, F>(&self, mut options: RunOptions, evaluate: F) -> Outcome<T, E>
+    where
+        T: Send + 'static,
+        E: Send + 'static,
+        F: Fn(&mut Transaction) -> Result<T, E> + Send + Sync + 'static,
+    {
+        self.run_as(Principal::Secret(std::mem::take(&mut options.secret)), options, evaluate).await
+    }
+
+    /// [`Engine::run`] for the server's own work in `database`. There is no result if that has been deleted.
+    pub(crate) async fn run_internal<T, F>(&self, database: DatabaseId, evaluate: F) -> Result<Option<T>, Error>
+    where
+        T: Send + 'static,
+        F: Fn(&mut Transaction) -> Result<T, Error> + Send + Sync + 'static,
+    {
+        let options = RunOptions { timeout: DEFAULT_TIMEOUT, ..RunOptions::new("") };
+        match self.run_as(Principal::Server(database), options, evaluate).await.result {
+            Err(Stop::Unauthorized) => Ok(None),
+            result => result?.map(Some),
+        }
+    }
+
+    /// The storage that it stands on.
+    pub(crate) fn storage(&self) -> &Arc<dyn Storage> {
+        &self.0.storage
+    }
+
+    async fn run_as<T, E, F>(&self, principal: Principal, options: RunOptions, evaluate: F) -> Outcome<T, E>
     where
         T: Send + 'static,
         E: Send + 'static,
@@ -192,7 +227,7 @@ impl Engine {
         let start = Instant::now();
         let mut request = Request {
             shared: self.0.clone(),
-            job: Arc::new((options.secret, evaluate)),
+            job: Arc::new((principal, evaluate)),
             freshness: options.freshness,
             deadline: start + options.timeout.min(MAX_TIMEOUT),
             max_retries: options.max_retries,
@@ -292,12 +327,12 @@ where
 fn evaluate<T, E>(
     shared: Arc<Shared>,
     snapshot: Arc<dyn Snapshot>,
-    secret: &str,
+    principal: &Principal,
     deadline: Deadline,
     query: impl Fn(&mut Transaction) -> Result<T, E>,
 ) -> Result<Attempt<T, E>, Stop> {
     let mut transaction =
-        Transaction::begin(shared, View::new(snapshot), secret, deadline).map_err(|error| match error {
+        Transaction::begin(shared, View::new(snapshot), principal, deadline).map_err(|error| match error {
             Error::Stopped(stop) => stop,
             other => Stop::Internal(other.to_string()),
         })?;

@@ -3,9 +3,9 @@
 use std::fmt;
 use std::ops::Range;
 
-use dunlin_kv::ReadError;
+use dunlin_kv::{ReadError, Timestamp};
 
-use crate::{Path, Reference, Text, Value};
+use crate::{Path, Reference, Text, Time, Value};
 
 /// The result of a model operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -157,6 +157,11 @@ impl Error {
         if let Self::Constraint { failures, .. } = self { failures } else { &[] }
     }
 
+    pub(crate) fn too_early(requested: Timestamp, floor: Timestamp) -> Self {
+        let (requested, floor) = (Time::from(requested), Time::from(floor));
+        Self::InvalidTime(format!("Requested timestamp {requested} less than minimum allowed timestamp {floor}."))
+    }
+
     pub(crate) fn too_large(message: String) -> Self {
         Stop::TooLarge(message).into()
     }
@@ -192,7 +197,10 @@ impl From<ReadError> for Stop {
 
 impl From<ReadError> for Error {
     fn from(error: ReadError) -> Self {
-        Self::Stopped(error.into())
+        match error {
+            ReadError::Forgotten { requested, floor } => Self::too_early(requested, floor),
+            other => Self::Stopped(other.into()),
+        }
     }
 }
 

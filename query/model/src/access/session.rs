@@ -23,6 +23,13 @@ pub(crate) struct Session {
 }
 
 impl Session {
+    /// The server itself, as an admin of `database`.
+    pub(crate) fn internal(view: &mut View, shared: &Shared, database: DatabaseId) -> Result<(Self, Arc<Schema>)> {
+        let settings = database::settings(view, database)?.ok_or(Stop::Unauthorized)?;
+        let schema = shared.schemas.get(view, shared.language(), database)?;
+        Ok((Self { database, role: Role::Admin, key: None, settings }, schema))
+    }
+
     /// Checks `secret`, `secret:role` or `secret:child/grandchild:role`, and loads the schema of its database. The
     /// role is a built-in one, or `@role/name`.
     pub(crate) fn authenticate(view: &mut View, shared: &Shared, secret: &str) -> Result<(Self, Arc<Schema>)> {

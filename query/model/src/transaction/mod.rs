@@ -39,7 +39,7 @@ pub(crate) use write::Change;
 use crate::access::Session;
 use crate::catalog::Unfinished;
 use crate::encoding::layout::Group;
-use crate::engine::Shared;
+use crate::engine::{Principal, Shared};
 use crate::{CollectionId, DatabaseId, Error, Reference, Result, Role, Schema, Stats, Stop, Text};
 
 /// A front end's only way to the data: one database, one snapshot, one caller.
@@ -66,9 +66,17 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    /// Authenticates `secret` and loads the schema of its database.
-    pub(crate) fn begin(shared: Arc<Shared>, mut view: View, secret: &str, deadline: Deadline) -> Result<Self> {
-        let (session, schema) = Session::authenticate(&mut view, &shared, secret)?;
+    /// Authenticates `principal` and loads the schema of its database.
+    pub(crate) fn begin(
+        shared: Arc<Shared>,
+        mut view: View,
+        principal: &Principal,
+        deadline: Deadline,
+    ) -> Result<Self> {
+        let (session, schema) = match principal {
+            Principal::Secret(secret) => Session::authenticate(&mut view, &shared, secret)?,
+            Principal::Server(database) => Session::internal(&mut view, &shared, *database)?,
+        };
         view.stats = Stats::default();
         let (new_secrets, cache, written, read_time, compute_units, stop) = Default::default();
         Ok(Self {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dunlin_kv::{Commit, KeyRange, MAX_COMMIT_BYTES, Snapshot, Stamped, Timestamp, Version, Write};
+use dunlin_kv::{Amendment, Commit, KeyRange, MAX_COMMIT_BYTES, Snapshot, Stamped, Timestamp, Version, Write};
 
 use super::read_set::{Read, ReadSet};
 use crate::{Error, MAX_TRANSACTION_BYTES, Result, Stats};
@@ -21,6 +21,8 @@ pub(crate) struct View {
     stored_bytes: usize,
     /// What each write since the oldest open [`Mark`] replaced.
     journal: Option<Vec<(Bytes, Option<Pending>)>>,
+    /// Changes to the past. Its own reads do not see them, and a [`Mark`] does not take them back.
+    pub(crate) amendments: Vec<Amendment>,
     pub(crate) stats: Stats,
 }
 
@@ -43,7 +45,7 @@ struct Pending {
 impl View {
     pub(crate) fn new(snapshot: Arc<dyn Snapshot>) -> Self {
         let (reads, writes, stats) = Default::default();
-        Self { snapshot, reads, writes, size: 0, stored_bytes: 0, journal: None, stats }
+        Self { snapshot, reads, writes, size: 0, stored_bytes: 0, journal: None, amendments: Vec::new(), stats }
     }
 
     pub(crate) fn time(&self) -> Timestamp {
@@ -72,7 +74,7 @@ impl View {
     }
 
     pub(crate) fn has_writes(&self) -> bool {
-        !self.writes.is_empty()
+        !self.writes.is_empty() || !self.amendments.is_empty()
     }
 
     /// The bytes written so far, as the transaction limit counts them.
@@ -137,7 +139,8 @@ impl View {
         let writes = self.writes.into_iter().filter(|(_, write)| write.value.is_some() || write.key_offsets.is_empty());
         let writes = writes
             .map(|(bytes, write)| Write { key: Stamped { bytes, offsets: write.key_offsets }, value: write.value });
-        Commit { snapshot: self.snapshot.time(), reads: self.reads.take_ranges(), writes: writes.collect() }
+        let (reads, amendments) = (self.reads.take_ranges(), self.amendments);
+        Commit { snapshot: self.snapshot.time(), reads, writes: writes.collect(), amendments }
     }
 }
 
