@@ -8,18 +8,13 @@ use std::time::Duration;
 use axum::http::header::{CONTENT_LENGTH, HOST};
 use axum::http::{HeaderMap, Request};
 use bytes::{Bytes, BytesMut};
+use dunlin_model::limits;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::headers::{CLUSTER, HOPS, IF_READY, SNAPSHOT_FLOORS};
 use crate::response::Refusal;
-
-/// Fauna's limit on a request's body.
-const MAX_BODY_BYTES: usize = 8 << 20;
-
-/// Fauna's limit on a request's headers.
-const MAX_HEADER_BYTES: usize = 8 << 10;
 
 /// How much of a refused body is read and thrown away, so that its sender gets to see the refusal.
 const MAX_DISCARDED_BYTES: usize = 64 << 20;
@@ -60,10 +55,10 @@ impl Admission {
     }
 
     async fn read(&self, headers: &HeaderMap, body: &mut Incoming) -> Result<(Bytes, SemaphorePermit<'_>), Refusal> {
-        if header_bytes(headers) > MAX_HEADER_BYTES {
+        if header_bytes(headers) > limits().header_bytes {
             return Err(Refusal::headers_too_large());
         }
-        if body.size_hint().lower() > MAX_BODY_BYTES as u64 {
+        if body.size_hint().lower() > limits().request_bytes as u64 {
             return Err(Refusal::body_too_large());
         }
         let mut permit = self.charge(REQUEST_OVERHEAD_BYTES)?;
@@ -71,7 +66,7 @@ impl Admission {
         while let Some(frame) = body.frame().await {
             let frame = frame.map_err(|_| Refusal::invalid_request("The request body was cut short"))?;
             let Ok(chunk) = frame.into_data() else { continue };
-            if whole.len() + chunk.len() > MAX_BODY_BYTES {
+            if whole.len() + chunk.len() > limits().request_bytes {
                 return Err(Refusal::body_too_large());
             }
             permit.merge(self.charge(chunk.len())?);

@@ -8,6 +8,7 @@ use axum::http::{HeaderMap, HeaderName};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use dunlin_kv::Timestamp;
+use dunlin_model::limits;
 
 use crate::response::Refusal;
 
@@ -38,10 +39,7 @@ pub(crate) const WROTE: HeaderName = HeaderName::from_static("dunlin-wrote");
 /// From a node's gateway to its routes: the one of [`SNAPSHOT_FLOORS`] that is for its own cluster.
 pub(crate) const SNAPSHOT_FLOOR: HeaderName = HeaderName::from_static("dunlin-snapshot-floor");
 
-const MAX_TIMEOUT_MILLIS: i64 = 600_000;
 const MAX_CONTENTION_RETRIES: i32 = 7;
-const MAX_TAGS_BYTES: usize = 3000;
-const MAX_TAGS: usize = 25;
 const MAX_TAG_KEY_BYTES: usize = 40;
 const MAX_TAG_VALUE_BYTES: usize = 80;
 
@@ -84,10 +82,11 @@ pub(crate) fn timestamp(text: &str) -> Result<Timestamp, String> {
 }
 
 pub(crate) fn timeout(text: &str) -> Result<Duration, String> {
+    let limit = limits().max_timeout_ms as i64;
     match number::<i64>(text)? {
         ..=0 => Err("Must be greater than 0.".into()),
-        millis @ ..=MAX_TIMEOUT_MILLIS => Ok(Duration::from_millis(millis.unsigned_abs())),
-        _ => Err(format!("Must be less than or equal to {MAX_TIMEOUT_MILLIS}.")),
+        millis if millis <= limit => Ok(Duration::from_millis(millis.unsigned_abs())),
+        _ => Err(format!("Must be less than or equal to {limit}.")),
     }
 }
 
@@ -107,14 +106,14 @@ pub(crate) fn tags(text: &str) -> Result<Option<String>, String> {
     if text.is_empty() {
         return Ok(None);
     }
-    if text.len() > MAX_TAGS_BYTES {
+    if text.len() > limits().query_tags_bytes {
         return Err("header is too long".into());
     }
     let is_word =
         |word: &str| !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
     let pair = |tag| str::split_once(tag, '=').filter(|(key, value)| is_word(key) && is_word(value));
     let pairs: Vec<_> = text.split(',').map(pair).collect::<Option<_>>().ok_or("invalid tags")?;
-    if pairs.len() > MAX_TAGS {
+    if pairs.len() > limits().query_tags {
         return Err("too many tags".into());
     }
     for (place, (key, value)) in pairs.iter().enumerate() {

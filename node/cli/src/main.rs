@@ -19,12 +19,13 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
+use dunlin_model::CountingAllocator;
 
 use crate::arguments::{ClusterCommand, Command, DatabaseCommand, TopologyCommand};
 use crate::problem::{Problem, Result};
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: CountingAllocator<mimalloc::MiMalloc> = CountingAllocator(mimalloc::MiMalloc);
 
 fn main() -> ExitCode {
     let outcome = match Command::parse() {

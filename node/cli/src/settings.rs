@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use config::{Config, ConfigError, File, FileFormat, Source, ValueKind};
 use dunlin_cluster::LogSettings;
 use dunlin_coordinator::{CoordinatorSettings, ShardSettings};
+use dunlin_model::Limits;
 use dunlin_store::{DiskSettings, EngineKind};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -29,6 +30,7 @@ pub struct Settings {
     pub log_level: String,
     pub cluster: ClusterSettings,
     pub storage: DiskSettings,
+    pub limits: Limits,
     pub log: LogSettings,
     pub routing: RoutingSettings,
     pub shards: ShardSettings,
@@ -98,6 +100,7 @@ impl Default for Settings {
             log_level: "info".into(),
             cluster: ClusterSettings::default(),
             storage: DiskSettings::default(),
+            limits: Limits::default(),
             log: LogSettings::default(),
             routing: RoutingSettings::default(),
             shards: ShardSettings::default(),
@@ -117,6 +120,7 @@ struct Assignment {
 }
 
 impl Settings {
+    /// Reads and checks the settings, and makes their limits those of this process.
     pub fn load(options: &SettingsOptions) -> Result<Self> {
         let mut assignments = options.config.as_deref().map(read_file).transpose()?.unwrap_or_default();
         for (name, value) in std::env::vars_os() {
@@ -132,6 +136,7 @@ impl Settings {
             settings.data.clone_from(data);
         }
         settings.check()?;
+        settings.limits.install().map_err(|reason| Problem::new(format_args!("{reason}; change it or remove it")))?;
         Ok(settings)
     }
 

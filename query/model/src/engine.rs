@@ -147,7 +147,8 @@ impl Shared {
 impl RunOptions {
     /// The default terms for the holder of `secret`.
     pub fn new(secret: impl Into<String>) -> Self {
-        Self { secret: secret.into(), freshness: Freshness::default(), timeout: DEFAULT_TIMEOUT, max_retries: None }
+        let timeout = crate::limits().default_timeout();
+        Self { secret: secret.into(), freshness: Freshness::default(), timeout, max_retries: None }
     }
 }
 
@@ -229,7 +230,7 @@ impl Engine {
             shared: self.0.clone(),
             job: Arc::new((principal, evaluate)),
             freshness: options.freshness,
-            deadline: start + options.timeout.min(MAX_TIMEOUT),
+            deadline: start + options.timeout.min(crate::limits().max_timeout()),
             max_retries: options.max_retries,
             retries: 0,
             time: Timestamp::ZERO,

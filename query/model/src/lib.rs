@@ -14,6 +14,7 @@ mod id;
 mod index;
 mod language;
 mod limits;
+mod memory;
 mod migration;
 mod path;
 mod stats;
@@ -31,7 +32,10 @@ pub use error::{ConstraintFailure, Error, LanguageError, Result, SchemaProblem, 
 pub use id::{CollectionId, DatabaseId, MAX_WORKERS};
 pub use index::{Index, IndexField};
 pub use language::{Arguments, Call, Code, CodeKind, Dialect, Effect, Language, Limit};
-pub use limits::{MAX_DATABASE_DEPTH, MAX_DOCUMENT_BYTES, MAX_INDEX_ENTRY_BYTES, MAX_TRANSACTION_BYTES};
+pub use limits::{
+    Limits, MAX_DATABASE_DEPTH, MAX_DOCUMENT_BYTES, MAX_INDEX_ENTRY_BYTES, MAX_TRANSACTION_BYTES, limits,
+};
+pub use memory::CountingAllocator;
 pub use path::{Path, Step};
 pub use stats::Stats;
 pub use transaction::{Bound, Caller, Row, Scan, ScanOptions, Selection, Transaction, WriteMode};

@@ -1,6 +1,6 @@
 //! What a request cost, in Fauna's units.
 
-const UNITS_PER_COMPUTE_OP: u64 = 50;
+pub(crate) const UNITS_PER_COMPUTE_OP: u64 = 50;
 const BYTES_PER_READ_OP: usize = 4096;
 const BYTES_PER_WRITE_OP: usize = 1024;
 

@@ -115,7 +115,8 @@ impl Cursor {
             && let Some(range) = &self.unfetched
         {
             let limit = ScanLimit { entries: self.page_entries, bytes: MAX_PAGE_BYTES };
-            let page = self.past.as_ref().unwrap_or(&view.snapshot).scan(range, self.direction, limit)?;
+            let snapshot = self.past.as_ref().unwrap_or(&view.snapshot);
+            let page = crate::memory::uncounted(|| snapshot.scan(range, self.direction, limit))?;
             view.stats.count_read(page.entries.iter().map(|entry| entry.key.len() + entry.version.value.len()).sum());
             self.page = page.entries.into();
             self.unfetched = page.rest.filter(|rest| !rest.is_empty());

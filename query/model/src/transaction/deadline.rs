@@ -1,20 +1,24 @@
-//! Ending an evaluation from outside.
+//! Ending an evaluation that has used up its time, its memory or its compute, or that nobody waits for.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use tokio::time::Instant;
 
-use crate::Stop;
+use crate::memory::Holding;
+use crate::stats::UNITS_PER_COMPUTE_OP;
+use crate::{Limits, Stop, limits};
 
 /// The clock is read once in this many units of work.
 const UNITS_PER_CLOCK_READ: u64 = 1024;
 
-/// Tells an evaluation that its time is up, or that nobody waits for it any more.
+/// Tells an evaluation that it has to end.
 pub(crate) struct Deadline {
     time: Instant,
     abandoned: Arc<AtomicBool>,
     next_clock_read: u64,
+    limits: &'static Limits,
+    memory: Holding,
 }
 
 /// Held by whoever waits for the evaluation. Dropping it ends the evaluation at its next check.
@@ -23,7 +27,8 @@ pub(crate) struct Interest(Arc<AtomicBool>);
 impl Deadline {
     pub(crate) fn new(time: Instant) -> (Self, Interest) {
         let abandoned = Arc::<AtomicBool>::default();
-        (Self { time, abandoned: abandoned.clone(), next_clock_read: UNITS_PER_CLOCK_READ }, Interest(abandoned))
+        let (interest, next_clock_read) = (Interest(abandoned.clone()), UNITS_PER_CLOCK_READ);
+        (Self { time, abandoned, next_clock_read, limits: limits(), memory: Holding::new() }, interest)
     }
 
     /// `units` is the work done so far.
@@ -32,7 +37,15 @@ impl Deadline {
             self.next_clock_read = units.saturating_add(UNITS_PER_CLOCK_READ);
             self.abandoned.fetch_or(Instant::now() >= self.time, Ordering::Relaxed);
         }
-        if self.abandoned.load(Ordering::Relaxed) { Err(Stop::TimedOut) } else { Ok(()) }
+        if self.abandoned.load(Ordering::Relaxed) {
+            return Err(Stop::TimedOut);
+        }
+        let max_ops = self.limits.compute_ops as u64;
+        if max_ops > 0 && units > max_ops * UNITS_PER_COMPUTE_OP {
+            let ops = units.div_ceil(UNITS_PER_COMPUTE_OP);
+            return Err(Stop::TooLarge(format!("Transaction does too much compute: got {ops}, limit: {max_ops}")));
+        }
+        self.memory.check(self.limits)
     }
 }
 

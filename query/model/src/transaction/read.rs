@@ -9,6 +9,7 @@ use super::Transaction;
 use super::cache::{Address, Cached, Link};
 use super::read_set::Read;
 use crate::encoding::layout::DocumentKey;
+use crate::memory::uncounted;
 use crate::{CollectionId, Document, Error, Reference, Result, Text, Time, catalog};
 
 impl Transaction {
@@ -122,10 +123,10 @@ impl Transaction {
 
     fn read_one(&self, address: Address) -> Result<Option<Version>> {
         let key = self.key_of(address);
-        match address.time {
+        uncounted(|| match address.time {
             Some(time) => Ok(self.past(address.collection, time)?.get(&key)?),
             None => self.view.written(&key).map_or_else(|| Ok(self.view.snapshot.get(&key)?), Ok),
-        }
+        })
     }
 
     /// Brings documents of one read time into the cache.
@@ -144,7 +145,7 @@ impl Transaction {
             missing.push(address);
         }
         if !missing.is_empty() {
-            for (address, version) in missing.into_iter().zip(snapshot.get_many(&keys)?) {
+            for (address, version) in missing.into_iter().zip(uncounted(|| snapshot.get_many(&keys))?) {
                 self.remember(address, version, false)?;
             }
         }

@@ -14,10 +14,11 @@ use dunlin_model::{
 };
 
 use crate::failure::Location;
-use crate::{Document, Interpreter, MAX_ELEMENTS, Result};
+use crate::limits::BATCH_ELEMENTS;
+use crate::{Document, Interpreter, Result};
 
 /// Past either bound all entries are forgotten, which costs only speed. A full batch of a set fits.
-const MAX_ENTRIES: usize = 2 * MAX_ELEMENTS;
+const MAX_ENTRIES: usize = 2 * BATCH_ELEMENTS;
 const MAX_ENTRY_BYTES: usize = 16 << 20;
 
 const FETCH_AHEAD_DOCUMENTS: usize = 128;

@@ -3,13 +3,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use dunlin_model::{Reference, Schema, Text, Timestamp, Transaction, Value};
+use dunlin_model::{Reference, Schema, Text, Timestamp, Transaction, Value, limits};
 use dunlin_syntax::Diagnostic;
 
 use crate::covered::IndexEntries;
 use crate::effect::Context;
 use crate::evaluate::Variable;
-use crate::limits::MAX_STRING_BYTES;
 use crate::note::Notes;
 use crate::null::NullOrigin;
 use crate::{Failure, Library, Result};
@@ -121,20 +120,21 @@ impl<'a> Interpreter<'a> {
         self.transaction.snapshot_time()
     }
 
-    /// Counts `units` of computation, and fails if the query is out of time.
+    /// Counts `units` of computation, and fails if the query is out of time or memory.
     pub fn charge(&mut self, units: usize) -> Result<()> {
         Ok(self.transaction.charge(units)?)
     }
 
-    /// Fails if the query is out of time.
+    /// Fails if the query is out of time or memory.
     pub fn check_deadline(&mut self) -> Result<()> {
         self.charge(0)
     }
 
     /// Fails if a string of that many UTF-16 units would be too long.
     pub fn check_string_size(&self, units: usize) -> Result<()> {
-        if units > MAX_STRING_BYTES {
-            return Err(Failure::value_too_large(format!("string size {units} exceeds limit {MAX_STRING_BYTES}")));
+        let limit = limits().string_length;
+        if units > limit {
+            return Err(Failure::value_too_large(format!("string size {units} exceeds limit {limit}")));
         }
         Ok(())
     }
@@ -142,6 +142,6 @@ impl<'a> Interpreter<'a> {
     /// Fails if `text` is too long.
     pub(crate) fn check_string(&self, text: &str) -> Result<()> {
         // No string has more units than bytes, so most need no counting.
-        if text.len() <= MAX_STRING_BYTES { Ok(()) } else { self.check_string_size(text.encode_utf16().count()) }
+        if text.len() <= limits().string_length { Ok(()) } else { self.check_string_size(text.encode_utf16().count()) }
     }
 }

@@ -37,7 +37,7 @@ pub use failure::{Failure, Result};
 pub use interpreter::{Evaluation, Interpreter, Options};
 pub use kind::{Kind, type_name};
 pub use library::{Library, Tables};
-pub use limits::{MAX_ELEMENTS, MAX_OUTPUT_DEPTH, MAX_STACK_FRAMES, MAX_STRING_BYTES};
+pub use limits::MAX_OUTPUT_DEPTH;
 pub use method::{CollectionModule, Example, Method, Module, Prototype};
 pub use module::{builtin_module_name, collection_of, deleted_collection};
 pub use number::Number;

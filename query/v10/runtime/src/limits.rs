@@ -4,18 +4,15 @@ use dunlin_model::{MAX_VALUE_DEPTH, MAX_VALUE_PARTS, Value};
 
 use crate::{Failure, Result};
 
-/// The most calls that may be in progress at once.
-pub const MAX_STACK_FRAMES: usize = 2048;
+/// The most expressions in progress, for each call that may be. The parser bounds the nesting within each call, but
+/// that times the number of calls would be gigabytes of stack.
+pub(crate) const EXPRESSIONS_PER_FRAME: usize = 32;
 
-/// The most expressions that may be in progress at once. The parser bounds the nesting within each call, but that
-/// times the number of calls would be gigabytes of stack.
-pub(crate) const MAX_EXPRESSION_DEPTH: usize = 32 * MAX_STACK_FRAMES;
+/// The most sets that an element may pass through on its way out, for each call that may be in progress.
+pub(crate) const SETS_PER_FRAME: usize = 4;
 
-/// The most elements in a page, or in a set that has to be held whole.
-pub const MAX_ELEMENTS: usize = 16_000;
-
-/// The longest string, in UTF-16 units.
-pub const MAX_STRING_BYTES: usize = 16 << 20;
+/// How many elements of a set are worked out before any is visited. It is Fauna's number, since writes can tell.
+pub(crate) const BATCH_ELEMENTS: usize = 16_000;
 
 /// The deepest nesting of a result: a value of the greatest depth, a document inside it and the pages around them.
 pub const MAX_OUTPUT_DEPTH: usize = MAX_VALUE_DEPTH + 64;
@@ -35,9 +32,6 @@ pub(crate) const MAX_CURSOR_BYTES: usize = 5 << 20;
 
 /// The deepest nesting of sets, closures and values in a cursor.
 pub(crate) const MAX_CURSOR_DEPTH: usize = 4096;
-
-/// The most sets that an element may pass through on its way out.
-pub(crate) const MAX_SET_DEPTH: usize = 4 * MAX_STACK_FRAMES;
 
 /// The most stack frames that a failure remembers, innermost first.
 pub(crate) const MAX_TRACE_FRAMES: usize = 64;

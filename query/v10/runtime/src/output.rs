@@ -7,7 +7,7 @@ use dunlin_model::{Object, Text, Timestamp, Value};
 use crate::document::View;
 use crate::effect::Context;
 use crate::function::function_name;
-use crate::limits::{MAX_OUTPUT_BYTES, MAX_OUTPUT_DEPTH, MAX_PAGED_DEPTH, with_stack};
+use crate::limits::{BATCH_ELEMENTS, MAX_OUTPUT_BYTES, MAX_OUTPUT_DEPTH, MAX_PAGED_DEPTH, with_stack};
 use crate::module::ModuleValue;
 use crate::{Cursor, Document, Failure, Interpreter, Result, Set, Token};
 
@@ -218,7 +218,7 @@ impl Materializer<'_> {
 
     fn gather(&self, value: &Value, documents: &mut Vec<Document>) {
         match value {
-            _ if documents.len() >= crate::MAX_ELEMENTS => {}
+            _ if documents.len() >= BATCH_ELEMENTS => {}
             Value::Array(elements) => with_stack(|| elements.iter().for_each(|value| self.gather(value, documents))),
             Value::Object(object) => with_stack(|| object.values().for_each(|value| self.gather(value, documents))),
             _ => documents.extend(Document::of(value)),

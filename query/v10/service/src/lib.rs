@@ -17,7 +17,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use dunlin_host::Host;
 use dunlin_kv::{Freshness, Storage, Timestamp};
-use dunlin_model::{DEFAULT_TIMEOUT, Engine, EngineConfig, RunOptions};
+use dunlin_model::{Engine, EngineConfig, RunOptions, limits};
 use dunlin_v10_runtime::Options;
 use dunlin_v10_wire::decode_request;
 
@@ -71,7 +71,7 @@ pub struct Request {
     pub linearized: bool,
     /// The latest time that the client has seen. The query sees nothing older.
     pub last_txn_time: Option<Timestamp>,
-    /// How long it may take: two minutes if `None`, and never more than ten.
+    /// How long it may take: the default if `None`, and never more than the limit.
     pub timeout: Option<Duration>,
     /// How often it may run again after a conflict.
     pub max_contention_retries: Option<u32>,
@@ -120,7 +120,7 @@ impl Service {
         let options = RunOptions {
             secret: request.secret.clone(),
             freshness: Freshness { at_least, linearized: request.linearized },
-            timeout: request.timeout.unwrap_or(DEFAULT_TIMEOUT),
+            timeout: request.timeout.unwrap_or(limits().default_timeout()),
             max_retries: request.max_contention_retries,
         };
         let job = job.clone();

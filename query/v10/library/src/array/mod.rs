@@ -4,15 +4,12 @@ mod search;
 mod shape;
 mod transform;
 
-use dunlin_model::Value;
+use dunlin_model::{Value, limits};
 use dunlin_v10_runtime::{Call, Example, Failure, Kind, Method, Module, Prototype, Result};
 
 pub(crate) use transform::combine;
 
 use crate::position::count;
-
-/// Fauna's limit. Other methods may build longer arrays.
-const MAX_SEQUENCE_LENGTH: i64 = 16_000;
 
 pub(crate) static MODULE: Module = Module {
     name: "Array",
@@ -46,8 +43,10 @@ pub(crate) static PROTOTYPE: Prototype = Prototype {
 fn sequence(call: &mut Call<'_>) -> Result<Value> {
     let (from, until): (i32, i32) = (call.argument("from")?, call.argument("until")?);
     let length = i64::from(until) - i64::from(from);
-    if length > MAX_SEQUENCE_LENGTH {
-        return Err(Failure::value_too_large(format!("range size {length} exceeds limit {MAX_SEQUENCE_LENGTH}")));
+    // As in Fauna, other methods may build longer arrays.
+    let limit = limits().set_elements;
+    if length > limit as i64 {
+        return Err(Failure::value_too_large(format!("range size {length} exceeds limit {limit}")));
     }
     Ok((from..until).map(Value::Int).collect())
 }

@@ -1,7 +1,7 @@
 //! Making sets, and making sets from other sets. Nothing here reads an element.
 
-use dunlin_model::Value;
-use dunlin_v10_runtime::{Call, Example, Failure, Kind, MAX_ELEMENTS, Method, Module, Prototype, Result, Set};
+use dunlin_model::{Value, limits};
+use dunlin_v10_runtime::{Call, Example, Failure, Kind, Method, Module, Prototype, Result, Set};
 
 use super::set_read;
 use crate::scalar::to_string;
@@ -178,8 +178,9 @@ pub(super) fn page_size(call: &Call<'_>) -> Result<Option<usize>> {
 }
 
 fn checked_size(size: i32) -> Result<usize> {
-    let out_of_bounds = || Failure::invalid_bounds("size", &format!("between 1 and {MAX_ELEMENTS} (inclusive)"), size);
-    usize::try_from(size).ok().filter(|size| (1..=MAX_ELEMENTS).contains(size)).ok_or_else(out_of_bounds)
+    let limit = limits().set_elements;
+    let out_of_bounds = || Failure::invalid_bounds("size", &format!("between 1 and {limit} (inclusive)"), size);
+    usize::try_from(size).ok().filter(|size| (1..=limit).contains(size)).ok_or_else(out_of_bounds)
 }
 
 fn next_page(call: &mut Call<'_>) -> Result<Value> {

@@ -1,7 +1,7 @@
 //! Building a string without ever holding one that is too long.
 
-use dunlin_model::Value;
-use dunlin_v10_runtime::{Interpreter, MAX_STRING_BYTES, Result};
+use dunlin_model::{Value, limits};
+use dunlin_v10_runtime::{Interpreter, Result};
 
 #[derive(Default)]
 pub(super) struct Builder {
@@ -23,7 +23,7 @@ impl Builder {
     /// Appends `times` copies of `part`, or fails at the first that would not fit.
     pub(super) fn push_repeated(&mut self, interpreter: &Interpreter, part: &str, times: usize) -> Result<()> {
         let units = utf16_length(part);
-        let fitting = (MAX_STRING_BYTES - self.units).checked_div(units).unwrap_or(0);
+        let fitting = (limits().string_length - self.units).checked_div(units).unwrap_or(0);
         let times = times.min(fitting + 1);
         interpreter.check_string_size(self.units + times * units)?;
         self.push(interpreter, &[&part.repeat(times)])

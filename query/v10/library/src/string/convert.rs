@@ -2,8 +2,8 @@
 
 use dunlin_algorithms::casefold::NormalForm;
 use dunlin_algorithms::numerals::parse_double;
-use dunlin_model::Value;
-use dunlin_v10_runtime::{Call, Example, Failure, MAX_STRING_BYTES, Method, Result};
+use dunlin_model::{Value, limits};
+use dunlin_v10_runtime::{Call, Example, Failure, Method, Result};
 
 use super::builder::join;
 use crate::scalar::to_string;
@@ -103,7 +103,7 @@ fn casefold(call: &mut Call<'_>) -> Result<Value> {
         }
         in_time.is_ok().then_some(character)
     });
-    let result: String = form.apply(characters).take(MAX_STRING_BYTES + 1).collect();
+    let result: String = form.apply(characters).take(limits().string_length + 1).collect();
     in_time?;
     join(call, &[&result])
 }

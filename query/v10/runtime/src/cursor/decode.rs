@@ -1,14 +1,14 @@
 //! Reading what the encoder wrote. The signature has been checked, but nothing here relies on that.
 
 use bytes::Bytes;
-use dunlin_model::{CollectionId, Date, Object, Reference, Selection, Text, Time, Timestamp, Value};
+use dunlin_model::{CollectionId, Date, Object, Reference, Selection, Text, Time, Timestamp, Value, limits};
 use dunlin_syntax::{Source, parse_printed_lambda};
 
 use super::{Cursor, Token, step_tag, value_tag};
 use crate::evaluate::Variable;
 use crate::failure::Site;
 use crate::function::Closure;
-use crate::limits::{MAX_CURSOR_DEPTH, MAX_ELEMENTS, with_stack};
+use crate::limits::{MAX_CURSOR_DEPTH, with_stack};
 use crate::set::{Scan, Step};
 use crate::stored::UserFunction;
 use crate::{Document, Failure, Interpreter, Ordering, Result, Set, Stage, deleted_collection};
@@ -64,7 +64,7 @@ impl<'a> Decoder<'a> {
     }
 
     fn page_size(&mut self) -> Result<usize> {
-        valid(Some(self.integer()?).filter(|size| (1..=MAX_ELEMENTS).contains(size)))
+        valid(Some(self.integer()?).filter(|size| (1..=limits().set_elements).contains(size)))
     }
 
     fn blob(&mut self) -> Result<&'a [u8]> {

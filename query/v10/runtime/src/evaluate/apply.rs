@@ -1,13 +1,13 @@
 //! Calling functions and methods.
 
-use dunlin_model::Value;
+use dunlin_model::{Value, limits};
 use dunlin_syntax::{Arguments, Lambda};
 
 use super::{Scope, Variable};
 use crate::failure::Site;
 use crate::function::{BoundMethod, Closure};
 use crate::library::Member;
-use crate::limits::{MAX_STACK_FRAMES, with_stack, within_limits};
+use crate::limits::{with_stack, within_limits};
 use crate::null::{NullCause, NullOrigin};
 use crate::stored::UserFunction;
 use crate::{Call, Failure, Interpreter, Result};
@@ -74,8 +74,8 @@ impl Interpreter<'_> {
     fn run_closure(&mut self, closure: &Closure, parameters: impl IntoIterator<Item = Variable>) -> Result<Value> {
         self.charge(1)?;
         // The call that the query itself made does not count.
-        if self.state.frames > MAX_STACK_FRAMES + 1 {
-            return Err(Failure::stack_overflow("stack frames", MAX_STACK_FRAMES));
+        if self.state.frames > limits().stack_frames + 1 {
+            return Err(Failure::stack_overflow("stack frames", limits().stack_frames));
         }
         let (lambda, base) = (&closure.lambda, self.state.variables.len());
         self.state.variables.extend(parameters);

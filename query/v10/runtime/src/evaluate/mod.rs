@@ -10,7 +10,7 @@ mod operator;
 
 use std::sync::Arc;
 
-use dunlin_model::{Object, Text, Value};
+use dunlin_model::{Object, Text, Value, limits};
 use dunlin_syntax::{
     At, Block, Expr, ExprKind, Field, If, Lambda, Literal, Name, Projection, Query, Source, Span, Statement, StringPart,
 };
@@ -21,7 +21,7 @@ pub(crate) use member::Found;
 use crate::effect::Context;
 use crate::failure::Site;
 use crate::function::Closure;
-use crate::limits::{MAX_EXPRESSION_DEPTH, Parts, with_stack, within_limits};
+use crate::limits::{EXPRESSIONS_PER_FRAME, Parts, with_stack, within_limits};
 use crate::null::{NullCause, NullOrigin};
 use crate::{Document, Failure, Interpreter, Kind, Result, Set, Stage};
 
@@ -82,8 +82,9 @@ impl Interpreter<'_> {
 
     /// Evaluates an expression that has others inside it.
     fn deeper(&mut self, work: impl FnOnce(&mut Self) -> Result<Value>) -> Result<Value> {
-        if self.state.expression_depth >= MAX_EXPRESSION_DEPTH {
-            return Err(Failure::stack_overflow("nested expressions", MAX_EXPRESSION_DEPTH));
+        let limit = EXPRESSIONS_PER_FRAME * limits().stack_frames;
+        if self.state.expression_depth >= limit {
+            return Err(Failure::stack_overflow("nested expressions", limit));
         }
         self.state.expression_depth += 1;
         let result = with_stack(|| work(self));

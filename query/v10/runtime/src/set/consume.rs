@@ -1,10 +1,10 @@
 //! The ways of reading a set that the library builds on.
 
-use dunlin_model::{Object, Value};
+use dunlin_model::{Object, Value, limits};
 
 use super::Set;
 use super::reader::{Demand, Reader};
-use crate::limits::{DEFAULT_PAGE_SIZE, MAX_ELEMENTS, Parts, within_limits};
+use crate::limits::{BATCH_ELEMENTS, DEFAULT_PAGE_SIZE, Parts, within_limits};
 use crate::{Failure, Interpreter, Result};
 
 /// A batch of large elements ends early, at about 64 MiB.
@@ -32,7 +32,7 @@ impl Interpreter<'_> {
         self.for_each_batch(set, |this, batch| batch.into_iter().try_for_each(|element| visit(this, element)))
     }
 
-    /// Gives `visit` every element, up to [`MAX_ELEMENTS`] at a time, and never an empty batch.
+    /// Gives `visit` every element, a batch at a time, and never an empty batch.
     ///
     /// A batch is worked out before it is visited, as in Fauna, so what `visit` writes does not change its elements.
     pub fn for_each_batch(
@@ -40,12 +40,12 @@ impl Interpreter<'_> {
         set: &Set,
         mut visit: impl FnMut(&mut Self, Vec<Value>) -> Result<()>,
     ) -> Result<()> {
-        let mut reader = Reader::open(self, set, Demand::forward(MAX_ELEMENTS))?;
+        let mut reader = Reader::open(self, set, Demand::forward(BATCH_ELEMENTS))?;
         let (mut batch, mut parts) = (Vec::new(), 0);
         while let Some(element) = reader.next(self)? {
             parts += element.parts();
             batch.push(element);
-            if batch.len() == MAX_ELEMENTS || parts >= MAX_BATCH_PARTS {
+            if batch.len() == BATCH_ELEMENTS || parts >= MAX_BATCH_PARTS {
                 visit(self, std::mem::take(&mut batch))?;
                 parts = 0;
             }
@@ -53,14 +53,13 @@ impl Interpreter<'_> {
         if batch.is_empty() { Ok(()) } else { visit(self, batch) }
     }
 
-    /// All the elements, of which there may be no more than [`MAX_ELEMENTS`].
+    /// All the elements, of which there may be no more than `limits.set_elements`.
     pub fn collect(&mut self, set: &Set) -> Result<Vec<Value>> {
-        let mut reader = Reader::open(self, set, Demand::forward(MAX_ELEMENTS))?;
-        let elements = self.read_elements(&mut reader, MAX_ELEMENTS + 1)?;
-        if elements.len() > MAX_ELEMENTS {
-            return Err(Failure::value_too_large(format!(
-                "exceeded maximum number of elements (limit={MAX_ELEMENTS})"
-            )));
+        let limit = limits().set_elements;
+        let mut reader = Reader::open(self, set, Demand::forward(limit))?;
+        let elements = self.read_elements(&mut reader, limit + 1)?;
+        if elements.len() > limit {
+            return Err(Failure::value_too_large(format!("exceeded maximum number of elements (limit={limit})")));
         }
         Ok(elements)
     }

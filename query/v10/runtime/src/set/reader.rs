@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use dunlin_model::{Array, Value};
+use dunlin_model::{Array, Value, limits};
 
 use super::scan::OpenScan;
 use super::{Set, Stage, Step};
 use crate::effect::Context;
 use crate::evaluate::verdict;
 use crate::failure::Site;
-use crate::limits::{DEFAULT_PAGE_SIZE, MAX_SET_DEPTH, with_stack};
+use crate::limits::{DEFAULT_PAGE_SIZE, SETS_PER_FRAME, with_stack};
 use crate::{Effect, Failure, Interpreter, Ordering, Result, compare};
 
 /// To tell whether a page is the last, a filter tries this many more elements, and as many again as it has tried so
@@ -279,8 +279,9 @@ impl Interpreter<'_> {
     /// Runs `work` for a set that lies within another.
     fn nested<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.check_deadline()?;
-        if self.state.set_depth >= MAX_SET_DEPTH {
-            return Err(Failure::stack_overflow("nested sets", MAX_SET_DEPTH));
+        let limit = SETS_PER_FRAME * limits().stack_frames;
+        if self.state.set_depth >= limit {
+            return Err(Failure::stack_overflow("nested sets", limit));
         }
         self.state.set_depth += 1;
         let result = with_stack(|| work(self));

@@ -7,7 +7,8 @@ use dunlin_model::{Bound, ScanOptions, Timestamp, Value};
 use super::reader::Demand;
 use super::{Scan, Set, Step};
 use crate::covered::IndexUse;
-use crate::{Document, Interpreter, MAX_ELEMENTS, Result};
+use crate::limits::BATCH_ELEMENTS;
+use crate::{Document, Interpreter, Result};
 
 pub(super) struct OpenScan {
     /// What has not been read.
@@ -22,7 +23,7 @@ impl OpenScan {
         let options = ScanOptions {
             reverse: rest.is_reversed,
             start: rest.after.clone().map(Bound::After),
-            expected: demand.count.min(MAX_ELEMENTS),
+            expected: demand.count.min(BATCH_ELEMENTS),
         };
         let time = scan.time.or(interpreter.state.context.read_time());
         let rows = interpreter.transaction_at(time).scan(&scan.selection, options)?;
