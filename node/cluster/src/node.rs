@@ -140,6 +140,10 @@ impl Storage for DataNode {
         self.state.commit(commit).await
     }
 
+    async fn await_write(&self, group: &[u8], time: Timestamp) -> Result<Timestamp, ReadError> {
+        self.state.await_write(group, time).await
+    }
+
     fn worker(&self) -> u16 {
         match *self.state.standing.borrow() {
             Standing::Member { number, .. } | Standing::Removed { number } => number,

@@ -91,6 +91,17 @@ impl State {
         }
     }
 
+    pub async fn await_write(&self, group: &[u8], time: Timestamp) -> Result<Timestamp, ReadError> {
+        loop {
+            match timeout(MAX_STALENESS / 2, self.applier.marks().change_after(group, time)).await {
+                Ok(at_least) => {
+                    return Ok(self.snapshot(Freshness { at_least, linearized: false }).await?.position().time);
+                }
+                Err(_) => self.check_serving()?,
+            }
+        }
+    }
+
     pub async fn view_when(&self, is_wanted: impl Fn(Position) -> bool) -> View {
         let mut progress = self.applier.progress();
         let is_wanted = |progress: &Progress| progress.position().is_some_and(&is_wanted);

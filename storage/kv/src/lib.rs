@@ -34,6 +34,14 @@ pub trait Storage: Send + Sync + 'static {
     /// Applies the writes at most once and returns their time. If the future is dropped, the outcome is unknown.
     async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError>;
 
+    /// Waits until the keys of `group` may have been written after `time`, and any later snapshot shows that. It returns
+    /// a time that such a snapshot has reached, and fails if this node stops serving reads meanwhile.
+    ///
+    /// It may return early. Storage that does not know which groups a commit wrote can leave it to wake at each one.
+    async fn await_write(&self, _group: &[u8], time: Timestamp) -> Result<Timestamp, ReadError> {
+        Ok(self.snapshot(Freshness { at_least: time.next(), linearized: false }).await?.time())
+    }
+
     /// A number below 1,024 that no other node of the cluster has, for making ids. It is known once a snapshot has been
     /// given. Storage that stands alone can leave it at 0.
     fn worker(&self) -> u16 {
