@@ -17,7 +17,7 @@ use dunlin_kv::{Commit, CommitError, Freshness, Snapshot, Storage, Timestamp};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
-use crate::access::SecretHash;
+use crate::access::{Gate, SecretHash, Ticket};
 use crate::catalog::SchemaCache;
 use crate::id::IdSource;
 use crate::language::NoLanguage;
@@ -63,6 +63,7 @@ pub(crate) struct Shared {
     pub(crate) origin: Origin,
     pub(crate) ids: IdSource,
     pub(crate) schemas: SchemaCache,
+    pub(crate) gate: Gate,
     language: OnceLock<Arc<dyn Language>>,
     v4_language: OnceLock<Arc<dyn Language>>,
     schema_hooks: Mutex<Vec<Arc<dyn SchemaHook>>>,
@@ -73,7 +74,7 @@ pub(crate) struct Shared {
 /// Who makes a request, and on what terms.
 #[derive(Clone)]
 pub struct RunOptions {
-    /// The root secret or a key's secret, with or without a scope.
+    /// The root secret or that of a key, with or without a scope; a token's secret; or a JWT.
     pub secret: String,
     /// How recent its snapshot must be.
     pub freshness: Freshness,
@@ -99,7 +100,7 @@ pub struct Outcome<T, E> {
 /// On whose behalf a transaction runs.
 pub(crate) enum Principal {
     /// The holder of this secret.
-    Secret(String),
+    Secret(Arc<Ticket>),
     /// The server itself, as an admin of this database.
     Server(DatabaseId),
 }
@@ -162,6 +163,7 @@ impl Engine {
             origin: config.origin,
             ids: IdSource::default(),
             schemas: SchemaCache::new(),
+            gate: Gate::new(),
             language: OnceLock::new(),
             v4_language: OnceLock::new(),
             schema_hooks: Mutex::default(),
@@ -198,7 +200,8 @@ impl Engine {
         E: Send + 'static,
         F: Fn(&mut Transaction) -> Result<T, E> + Send + Sync + 'static,
     {
-        self.run_as(Principal::Secret(std::mem::take(&mut options.secret)), options, evaluate).await
+        let ticket = Arc::new(Ticket::new(std::mem::take(&mut options.secret)));
+        self.run_as(Principal::Secret(ticket), options, evaluate).await
     }
 
     /// [`Engine::run`] for the server's own work in `database`. There is no result if that has been deleted.
@@ -212,6 +215,10 @@ impl Engine {
             Err(Stop::Unauthorized) => Ok(None),
             result => result?.map(Some),
         }
+    }
+
+    pub(crate) fn shared(&self) -> &Shared {
+        &self.0
     }
 
     /// The storage that it stands on.
@@ -259,6 +266,15 @@ where
                 // The key may have been made a moment ago, through a node that is ahead of this one.
                 Err(Stop::Unauthorized) if !self.freshness.linearized => {
                     self.freshness.linearized = true;
+                    continue;
+                }
+                Err(Stop::Overloaded)
+                    if let Principal::Secret(ticket) = &self.job.0
+                        && let Some(errand) = ticket.take_errand() =>
+                {
+                    timeout_at(self.deadline, ticket.run(errand, &self.shared.gate))
+                        .await
+                        .map_err(|_| Stop::TimedOut)?;
                     continue;
                 }
                 attempt => attempt?,

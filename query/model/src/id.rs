@@ -30,7 +30,10 @@ impl CollectionId {
     pub const ROLE: Self = Self(5);
     /// `AccessProvider`: the issuers of tokens from outside.
     pub const ACCESS_PROVIDER: Self = Self(6);
-
+    /// `Token`: the secrets that act as a user's document.
+    pub const TOKEN: Self = Self(7);
+    /// `Credential`: the passwords of users' documents.
+    pub const CREDENTIAL: Self = Self(8);
     /// `Index`: the indexes of FQL v4, which FQL v10 and FSL do not show.
     pub const INDEX: Self = Self(9);
 

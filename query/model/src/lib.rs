@@ -22,7 +22,7 @@ mod transaction;
 mod types;
 mod value;
 
-pub use access::{Origin, Role};
+pub use access::{Bearer, DEFAULT_PASSWORD_COST, JwtVerifier, Origin, PASSWORD_COSTS, Role, Signature, Standing};
 pub use catalog::{Check, Collection, ComputedField, Function, Item, Schema, SchemaChange, SchemaHook};
 pub use document::{Document, is_reserved_field};
 pub use dunlin_kv::{Freshness, Timestamp};
@@ -38,7 +38,7 @@ pub use limits::{
 pub use memory::CountingAllocator;
 pub use path::{Path, Step};
 pub use stats::Stats;
-pub use transaction::{Bound, Caller, Row, Scan, ScanOptions, Selection, Transaction, WriteMode};
+pub use transaction::{Bound, Caller, Listing, Proposal, Row, Scan, ScanOptions, Selection, Transaction, WriteMode};
 pub use types::{FieldDefinition, FieldType, MAX_TYPE_DEPTH, ObjectType};
 pub use value::{
     Array, CommitMicros, Date, MAX_VALUE_DEPTH, MAX_VALUE_PARTS, Object, Rank, Reference, RuntimeValue, Text, Time,

@@ -1,8 +1,4 @@
-//! Roles and their privileges.
-
-use std::collections::HashMap;
-
-use crate::Text;
+//! Roles and actions.
 
 /// What a secret or a function may do in its database.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -17,24 +13,27 @@ pub enum Role {
     Client,
     /// What the `Role` document with this id grants.
     User(i64),
+    /// What any of the secret's user roles grants: those of its identity, its access provider or its key.
+    Granted,
+    /// What a predicate has: reading the present as [`Role::Server`] does, and calling functions.
+    Predicate,
 }
 
-/// Something that a role may be allowed to do to a collection or a function.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// Something that a role may be allowed to do to a collection, an index or a function.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Action {
     Read,
     ReadHistory,
+    /// Seeing the entries of a v4 set, whether or not their documents may be read.
+    ReadUnrestricted,
     Create,
     /// Needed as well as [`Action::Create`].
     CreateWithId,
     Write,
+    WriteHistory,
     Delete,
     Call,
 }
-
-/// What a user role may do outright, by the name or alias of the resource.
-#[derive(Debug, Default)]
-pub(crate) struct Privileges(HashMap<Text, Vec<Action>>);
 
 impl Role {
     /// The built-in role that keys and scoped secrets call `name`.
@@ -54,22 +53,14 @@ impl Action {
         match name {
             "read" => Some(Self::Read),
             "history_read" => Some(Self::ReadHistory),
+            "unrestricted_read" => Some(Self::ReadUnrestricted),
             "create" => Some(Self::Create),
             "create_with_id" => Some(Self::CreateWithId),
             "write" => Some(Self::Write),
+            "history_write" => Some(Self::WriteHistory),
             "delete" => Some(Self::Delete),
             "call" => Some(Self::Call),
             _ => None,
         }
-    }
-}
-
-impl Privileges {
-    pub(crate) fn add(&mut self, action: Action, resource: Text) {
-        self.0.entry(resource).or_default().push(action);
-    }
-
-    pub(crate) fn grant(&self, action: Action, resource: &str) -> bool {
-        self.0.get(resource).is_some_and(|actions| actions.contains(&action))
     }
 }

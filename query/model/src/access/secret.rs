@@ -1,23 +1,22 @@
-//! The secrets of keys.
+//! The secrets of keys and tokens.
 //!
 //! A secret is `fn` and then, in URL-safe base64:
 //!
 //! ```text
-//! version (1) | region group (2) | cluster (2) | database (8) | key id (8) | random (21)
+//! kind (1) | region group (2) | cluster (2) | database (8) | document id (8) | random (21)
 //! ```
 //!
-//! It names its own `Key` document, so checking it takes one read, and its [`Origin`], so any node can send a request
-//! to the right cluster with no read at all. With 168 random bits there is nothing to gain from a slow hash.
+//! It names its own document, so checking it takes one read, and its [`Origin`], so any node can send a request to
+//! the right cluster with no read at all. With 168 random bits there is nothing to gain from a slow hash.
 
 use base64::Engine as _;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use dunlin_host::Host;
 use subtle::ConstantTimeEq;
 
-use crate::{DatabaseId, Text};
+use crate::{CollectionId, DatabaseId, Reference, Text};
 
 const PREFIX: &str = "fn";
-const FORMAT_VERSION: u8 = 1;
 const PLACE_BYTES: usize = 4;
 const RANDOM_BYTES: usize = 21;
 const SECRET_BYTES: usize = 1 + PLACE_BYTES + 8 + 8 + RANDOM_BYTES;
@@ -49,22 +48,31 @@ impl Origin {
 
     /// Where `secret`, which may have a scope, claims to come from. This does not show that it is valid.
     pub fn of(secret: &str) -> Option<Self> {
-        let bytes = decode(secret.split(':').next()?)?;
+        let (_, bytes) = decode(secret.split(':').next()?)?;
         let code = |at: usize| u16::from_be_bytes([bytes[at], bytes[at + 1]]);
         Some(Self { group: code(1), cluster: code(3) }).filter(|origin| *origin != Self::default())
     }
 }
 
-fn decode(secret: &str) -> Option<[u8; SECRET_BYTES]> {
+fn decode(secret: &str) -> Option<(SecretKind, [u8; SECRET_BYTES])> {
     let mut bytes = [0; SECRET_BYTES];
     let length = URL_SAFE_NO_PAD.decode_slice(secret.strip_prefix(PREFIX)?, &mut bytes).ok()?;
-    (length == SECRET_BYTES && bytes[0] == FORMAT_VERSION).then_some(bytes)
+    let kind = [SecretKind::Key, SecretKind::Token].into_iter().find(|kind| *kind as u8 == bytes[0])?;
+    (length == SECRET_BYTES).then_some((kind, bytes))
 }
 
-/// What a secret says of its key.
+/// The first byte of a secret. A new layout takes a new number.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct KeySecret {
-    /// The database that holds the `Key` document.
+pub(crate) enum SecretKind {
+    Key = 1,
+    Token = 2,
+}
+
+/// What a secret says of its document.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct SecretName {
+    pub(crate) kind: SecretKind,
+    /// The database that holds the document.
     pub(crate) home: DatabaseId,
     pub(crate) id: i64,
 }
@@ -72,19 +80,28 @@ pub(crate) struct KeySecret {
 /// All that is kept of a secret.
 pub(crate) struct SecretHash([u8; 32]);
 
-impl KeySecret {
+impl SecretName {
     pub(crate) fn generate(self, origin: Origin, host: &(dyn Host + 'static)) -> Text {
         let random = host.random_bytes::<RANDOM_BYTES>();
         let (home, id) = (self.home.0.to_be_bytes(), self.id.to_be_bytes());
         let (group, cluster) = (origin.group.to_be_bytes(), origin.cluster.to_be_bytes());
-        let bytes = [&[FORMAT_VERSION][..], &group, &cluster, &home, &id, &random].concat();
+        let bytes = [&[self.kind as u8][..], &group, &cluster, &home, &id, &random].concat();
         format!("{PREFIX}{}", URL_SAFE_NO_PAD.encode(bytes)).into()
     }
 
     pub(crate) fn parse(secret: &str) -> Option<Self> {
-        let bytes = decode(secret)?;
+        let (kind, bytes) = decode(secret)?;
         let (home, rest) = bytes[1 + PLACE_BYTES..].split_first_chunk()?;
-        Some(Self { home: DatabaseId(u64::from_be_bytes(*home)), id: i64::from_be_bytes(*rest.first_chunk()?) })
+        Some(Self { kind, home: DatabaseId(u64::from_be_bytes(*home)), id: i64::from_be_bytes(*rest.first_chunk()?) })
+    }
+
+    /// Its document, within `home`.
+    pub(crate) fn reference(self) -> Reference {
+        let collection = match self.kind {
+            SecretKind::Key => CollectionId::KEY,
+            SecretKind::Token => CollectionId::TOKEN,
+        };
+        Reference::new(collection, self.id)
     }
 }
 
@@ -100,5 +117,23 @@ impl SecretHash {
     /// Compares in constant time.
     pub(crate) fn matches(&self, stored: &[u8]) -> bool {
         self.0.ct_eq(stored).into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Clients keep their secrets, so what these say must never change.
+    #[test]
+    fn secrets_keep_their_meaning() {
+        for (secret, kind) in [
+            ("fnAYpSovEAAAAAAAAAAAZjIC5CpxAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA", SecretKind::Key),
+            ("fnAopSovEAAAAAAAAAAAZjIC5CpxAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA", SecretKind::Token),
+        ] {
+            let name = SecretName { kind, home: DatabaseId::ROOT, id: 0x0663_202e_42a7_1000 };
+            assert_eq!(SecretName::parse(secret), Some(name));
+            assert_eq!(Origin::of(secret), Some(Origin::new("us", "cluster-2")));
+        }
     }
 }

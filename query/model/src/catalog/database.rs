@@ -8,6 +8,7 @@ use dunlin_kv::{Direction, KeyRange};
 
 use super::shape::{self, ANY_OBJECT, Field, Shape};
 use super::{Fields, key, names};
+use crate::access::global_id;
 use crate::encoding::layout::{self, Group};
 use crate::encoding::record::{self, Header};
 use crate::transaction::{Change, Cursor, View};
@@ -83,7 +84,7 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
         failures.push(ConstraintFailure { paths: Vec::new(), message });
     }
     change.check(failures)?;
-    fields.insert("global_id", global_id(id));
+    fields.insert("global_id", global_id(transaction.shared.origin, id));
     let own = Object::from_iter([
         ("parent", Value::Long(transaction.database().0.cast_signed())),
         ("typechecked", fields.boolean("typechecked").into()),
@@ -91,11 +92,4 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
     ]);
     transaction.store(&change.collection, change.id, Some((header, fields)))?;
     transaction.view.write_record(&layout::database_record(id), Some(record::encode(Header::default(), &own.into())?))
-}
-
-/// The id in z-base-32.
-pub(super) fn global_id(id: DatabaseId) -> String {
-    const ALPHABET: &[u8; 32] = b"ybndrfg8ejkmcpqxot1uwisza345h769";
-    let bits = u128::from(id.0) << 1;
-    (0..13).rev().map(|digit| char::from(ALPHABET[(bits >> (5 * digit)) as usize % ALPHABET.len()])).collect()
 }

@@ -5,22 +5,20 @@ use std::sync::Arc;
 use dunlin_kv::{Direction, Entry, KeyRange};
 
 use super::shape::{self, ANY_OBJECT, Field, Shape};
-use super::{Fields, database};
-use crate::access::{KeySecret, SecretHash};
-use crate::encoding::layout::{self, Group};
-use crate::transaction::{Change, Cursor, View};
+use super::{Fields, bearer, database};
+use crate::access::SecretKind;
+use crate::encoding::layout;
+use crate::transaction::{Change, Cursor};
 use crate::{
-    Collection, CollectionId, ConstraintFailure, DatabaseId, Document, Error, Index, Object, Reference, Result, Text,
+    Collection, CollectionId, ConstraintFailure, DatabaseId, Document, Error, Index, Object, Reference, Result, Role,
     Transaction, Value,
 };
 
 /// Private field: the id of the child database that the key opens. Without it, the key opens the one that holds it.
 const DATABASE: &str = "#database";
-/// Private field: the hash of the secret.
-const HASH: &str = "#hash";
 
 const FIELDS: &[Field] = &[
-    Field::required("role", Shape::String),
+    Field::required("role", Shape::Names).with(check_roles),
     Field::optional("database", Shape::String),
     Field::read_only("secret", Shape::String),
     Field::optional("data", ANY_OBJECT),
@@ -30,28 +28,18 @@ pub(super) fn by_database() -> Index {
     Index::native(1, DATABASE, false)
 }
 
-/// The database and the name of the role that a secret opens, if its key is alive and has its `hash`.
-pub(crate) fn grant(view: &mut View, key: KeySecret, hash: &SecretHash) -> Result<Option<(DatabaseId, Text)>> {
-    let Some(version) = view.get(&Group(key.home, CollectionId::KEY).document(key.id))? else { return Ok(None) };
-    let document = Document::decode(Reference::new(CollectionId::KEY, key.id), version)?;
-    let matches = matches!(document.field(HASH)?, Some(Value::Bytes(stored)) if hash.matches(&stored));
-    if !matches || document.header().is_expired(view.time()) {
-        return Ok(None);
-    }
-    let child = document.field(DATABASE)?.and_then(|id| id.as_integer());
-    let role = document.field("role")?.and_then(|role| role.as_text().cloned());
-    Ok(role.map(|role| (child.map_or(key.home, |id| DatabaseId(id.cast_unsigned())), role)))
+/// The child database that a stored key opens, if not its own, and its role: a name, a reference or an array of them.
+pub(crate) fn grant(key: &Document) -> Result<(Option<DatabaseId>, Value)> {
+    let child = key.field(DATABASE)?.and_then(|id| id.as_integer()).map(|id| DatabaseId(id.cast_unsigned()));
+    Ok((child, key.field("role")?.ok_or_else(|| Error::damaged("key"))?))
 }
 
 /// Adds the fields that are not stored as they are shown.
-pub(super) fn show(transaction: &mut Transaction, id: i64, stored: &Object, shown: &mut Object) -> Result<()> {
+pub(super) fn show(transaction: &mut Transaction, stored: &Object, shown: &mut Object) -> Result<()> {
     if let Some(child) = stored.integer(DATABASE)
         && let Some(child) = transaction.live(&Reference::new(CollectionId::DATABASE, child))?
     {
         shown.insert("database", child.field("name")?);
-    }
-    if let Some(secret) = transaction.new_secrets.get(&id) {
-        shown.insert("secret", secret.clone());
     }
     Ok(())
 }
@@ -67,7 +55,6 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
         let message = change.failure_message(if change.old.is_some() { "update" } else { "create" });
         transaction.unfinished.keys.push((change.id, message));
     }
-    fields.remove("secret");
     if let Some(Value::String(name)) = fields.remove("database") {
         let child = database::child(&mut transaction.view, home, &name)?;
         let unknown =
@@ -75,17 +62,7 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
         change.check(child.is_none().then(unknown).into_iter().collect())?;
         fields.insert(DATABASE, child.map(|child| child.0.cast_signed()));
     }
-    let hash = match &change.old {
-        Some(old) => old.field(HASH)?.ok_or_else(|| Error::damaged("key"))?,
-        None => {
-            let secret =
-                KeySecret { home, id: change.id }.generate(transaction.shared.origin, transaction.shared.host.as_ref());
-            let hash = SecretHash::of(&secret).as_bytes().into();
-            transaction.new_secrets.insert(change.id, secret);
-            hash
-        }
-    };
-    fields.insert(HASH, hash);
+    bearer::seal(transaction, SecretKind::Key, &change, &mut fields)?;
     transaction.store(&change.collection, change.id, Some((header, fields)))
 }
 
@@ -120,6 +97,11 @@ pub(super) fn rename_role(transaction: &mut Transaction, old: &str, new: &str) -
         transaction.store(&collection(transaction), key.id(), Some((key.header(), fields)))?;
     }
     Ok(())
+}
+
+fn check_roles(roles: &Value) -> Option<String> {
+    let built_in = roles.as_array()?.iter().filter_map(Value::as_str).find(|name| Role::from_name(name).is_some())?;
+    Some(format!("The built-in role `{built_in}` cannot be one of several."))
 }
 
 fn collection(transaction: &Transaction) -> Arc<Collection> {

@@ -5,9 +5,11 @@
 //! fields, whose names start with `#` and which users can neither see nor write.
 
 mod backing;
+pub(crate) mod bearer;
 mod blob;
 mod change;
 mod collection;
+pub(crate) mod credential;
 pub(crate) mod database;
 mod definition;
 mod function;
@@ -17,11 +19,12 @@ mod lookup;
 mod members;
 mod names;
 mod native;
-mod provider;
+pub(crate) mod provider;
 mod references;
 mod role;
 mod schema;
 mod shape;
+pub(crate) mod token;
 
 use std::sync::Arc;
 
@@ -51,8 +54,9 @@ pub(crate) fn show(transaction: &mut Transaction, document: &Document) -> Result
     let stored = document.fields()?;
     let mut fields = public_fields(&stored);
     if document.reference().collection == CollectionId::KEY {
-        key::show(transaction, document.id(), &stored, &mut fields)?;
+        key::show(transaction, &stored, &mut fields)?;
     }
+    bearer::show(transaction, &document.reference(), &mut fields);
     Ok(document.showing(fields))
 }
 
@@ -74,6 +78,8 @@ pub(crate) fn write(transaction: &mut Transaction, mut change: Change) -> Result
     match change.collection.id {
         CollectionId::DATABASE => database::write(transaction, change, &shown),
         CollectionId::KEY => key::write(transaction, change, &shown),
+        CollectionId::TOKEN => token::write(transaction, change, &shown),
+        CollectionId::CREDENTIAL => credential::write(transaction, change, &shown),
         _ => write_item(transaction, &change, &shown),
     }
 }

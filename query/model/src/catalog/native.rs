@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use super::{Collection, database, key};
+use super::{Collection, database, key, token};
 use crate::CollectionId;
 
 /// Each with its days of history and the private indexes that the model itself needs.
@@ -14,6 +14,8 @@ pub(super) static NATIVE_COLLECTIONS: LazyLock<Vec<Arc<Collection>>> = LazyLock:
         Collection::native(CollectionId::FUNCTION, "Function", i64::MAX, Vec::new()),
         Collection::native(CollectionId::ROLE, "Role", i64::MAX, Vec::new()),
         Collection::native(CollectionId::ACCESS_PROVIDER, "AccessProvider", i64::MAX, Vec::new()),
+        token::indexed(Collection::native(CollectionId::TOKEN, "Token", 0, Vec::new()), false),
+        token::indexed(Collection::native(CollectionId::CREDENTIAL, "Credential", 0, Vec::new()), true),
         Collection::native(CollectionId::INDEX, "Index", i64::MAX, Vec::new()),
     ];
     collections.map(Arc::new).into()

@@ -1,27 +1,27 @@
-//! `AccessProvider` documents. They are validated and stored; no secret is checked against them.
+//! `AccessProvider` documents.
 
 use std::collections::HashSet;
 
 use super::shape::{self, ANY_OBJECT, Field, Shape};
-use super::{Fields, code_failures, database, names};
+use super::{Fields, Item, code_failures, names};
+use crate::access::{Grant, Predicate, audience};
 use crate::transaction::Change;
-use crate::{Code, CodeKind, ConstraintFailure, Object, Path, Result, Role, Text, Transaction, Value};
-
-/// An audience is only a name. This is the form that identity providers have been told to expect.
-const AUDIENCE_PREFIX: &str = "https://db.fauna.com/db/";
+use crate::{
+    Code, CodeKind, CollectionId, ConstraintFailure, Object, Path, Result, Role, Schema, Text, Transaction, Value,
+};
 
 const FIELDS: &[Field] = &[
     Field::required("name", Shape::String).with(names::check_local),
     Field::required("issuer", Shape::String),
-    Field::required("jwks_uri", Shape::String).with(check_address),
+    Field::required("jwks_uri", Shape::String),
     Field::optional("roles", Shape::Either(&ROLE, &Shape::Array(&ROLE))).with(check_roles),
     Field::read_only("audience", Shape::String),
     Field::optional("data", ANY_OBJECT),
 ];
 
 const ROLE: Shape = Shape::Either(
-    &Shape::String,
-    &Shape::Record(&[Field::required("role", Shape::String), Field::required("predicate", Shape::String)]),
+    &Shape::Name,
+    &Shape::Record(&[Field::required("role", Shape::Name), Field::required("predicate", Shape::Code)]),
 );
 
 /// The fields to store. `shown` is the document before the change.
@@ -34,19 +34,37 @@ pub(super) fn prepare(
 ) -> Result<Object> {
     failures.extend(shape::check(FIELDS, fields, shown));
     failures.extend(code_failures(transaction, predicates(fields)));
+    failures.extend(check_address(transaction, fields));
     change.check(failures)?;
     let mut fields = fields.clone();
-    fields.insert("audience", format!("{AUDIENCE_PREFIX}{}", database::global_id(transaction.database())));
+    fields.insert("audience", audience(transaction.shared.origin, transaction.database()));
     Ok(fields)
 }
 
 pub(super) fn predicates(fields: &Object) -> Vec<(Path, Code)> {
     let provider = fields.text("name").cloned().unwrap_or_default();
     let predicates = fields.one_or_many("roles").filter_map(|(path, role)| {
-        let text = role.as_object()?.text("predicate")?.clone();
-        Some((path.field("predicate"), Code::new(text, CodeKind::UNARY, format!("*predicate:{provider}*"))))
+        let predicate = role.as_object()?.get("predicate")?;
+        Some((path.field("predicate"), Code::of(predicate, CodeKind::UNARY, format!("*predicate:{provider}*"))?))
     });
     predicates.collect()
+}
+
+/// The provider whose JWTs name this `issuer`.
+pub(crate) fn of<'a>(schema: &'a Schema, issuer: &str) -> Option<&'a Item> {
+    schema
+        .items_of(CollectionId::ACCESS_PROVIDER)
+        .find(|item| item.fields.text("issuer").is_some_and(|it| it == issuer))
+}
+
+/// The name or reference of each role that `provider` gives, and to whom.
+pub(crate) fn offers(provider: &Item) -> Vec<(&Value, Grant)> {
+    let offers = provider.fields.one_or_many("roles").filter_map(|(path, role)| {
+        let Some(role) = role.as_object() else { return Some((role, Grant::Always)) };
+        let (_, code) = provider.code.iter().find(|(place, _)| *place == path.field("predicate"))?;
+        Some((role.get("role")?, Grant::When(Predicate::new(code.clone()))))
+    });
+    offers.collect()
 }
 
 /// The roles that it names, each with its place.
@@ -69,10 +87,12 @@ fn check_roles(roles: &Value) -> Option<String> {
     })
 }
 
-fn check_address(address: &Value) -> Option<String> {
-    let address = address.as_str()?;
+fn check_address(transaction: &Transaction, fields: &Object) -> Option<ConstraintFailure> {
+    let address = fields.text("jwks_uri")?;
+    let allows_plain = transaction.shared.gate.verifier().is_some_and(|verifier| verifier.allows_plain_http());
     let is_valid = address.split_once("://").is_some_and(|(scheme, rest)| {
-        scheme.eq_ignore_ascii_case("https") && !rest.is_empty() && !rest.contains(char::is_whitespace)
+        let is_allowed = scheme.eq_ignore_ascii_case("https") || allows_plain && scheme.eq_ignore_ascii_case("http");
+        is_allowed && !rest.is_empty() && !rest.contains(char::is_whitespace)
     });
-    (!is_valid).then(|| format!("`{address}` must be a valid https URI."))
+    (!is_valid).then(|| ConstraintFailure::at("jwks_uri", format!("`{address}` must be a valid https URI.")))
 }

@@ -175,9 +175,7 @@ fn flaw(schema: &Schema, field_type: &FieldType) -> Option<Flaw> {
     let members = field_type.members();
     members.iter().find_map(|member| match (member, member.collection(&names)) {
         _ if member.is_uuid() => None,
-        (FieldType::Ref(name), None) if !matches!(name.as_str(), "Token" | "Credential") => {
-            Some(Flaw::Unknown(name.clone()))
-        }
+        (FieldType::Ref(name), None) => Some(Flaw::Unknown(name.clone())),
         (FieldType::Named(name), None) if names::could_be_collection(name) => Some(Flaw::Unknown(name.clone())),
         (FieldType::Named(name), None) => Some(Flaw::Unstorable(format!("Type {name} is not persistable"))),
         // A document can be deleted at any time, so a field that admits it must admit its absence too.

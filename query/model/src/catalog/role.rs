@@ -2,7 +2,7 @@
 
 use super::shape::{self, ANY_OBJECT, Field, Shape};
 use super::{Fields, code_failures, names};
-use crate::access::{Action, Privileges};
+use crate::access::{Action, Grant, Predicate, Rules};
 use crate::transaction::Change;
 use crate::{Code, CodeKind, ConstraintFailure, Object, Path, Result, Role, Text, Transaction, Value};
 
@@ -13,13 +13,13 @@ const FIELDS: &[Field] = &[
     Field::optional("data", ANY_OBJECT),
 ];
 
-const RESOURCE: Field = Field::required("resource", Shape::String);
+const RESOURCE: Field = Field::required("resource", Shape::Name);
 
-const MEMBERSHIP: Shape = Shape::Record(&[RESOURCE, Field::optional("predicate", Shape::String)]);
+const MEMBERSHIP: Shape = Shape::Record(&[RESOURCE, Field::optional("predicate", Shape::Code)]);
 
 const PRIVILEGE: Shape = Shape::Record(&[RESOURCE, Field::optional("actions", Shape::Record(ACTIONS))]);
 
-const GRANT: Shape = Shape::Either(&Shape::Boolean, &Shape::String);
+const GRANT: Shape = Shape::Either(&Shape::Boolean, &Shape::Code);
 
 const ACTIONS: &[Field] = &[
     Field::optional("read", GRANT),
@@ -46,35 +46,55 @@ pub(super) fn prepare(
     change.check(failures).map(|()| fields.clone())
 }
 
-/// What the role grants outright. An action with a predicate grants nothing.
-pub(super) fn privileges(fields: &Object) -> Privileges {
-    let mut privileges = Privileges::default();
-    for (_, resource, action, grant) in actions(fields) {
-        if let Some(action) = Action::from_name(action).filter(|_| grant.as_bool() == Some(true)) {
-            privileges.add(action, resource.clone());
+/// What a valid role grants, and to whom.
+pub(super) fn rules(fields: &Object) -> Rules {
+    let mut rules = Rules::default();
+    let when = |code| Grant::When(Predicate::new(code));
+    for (_, resource, predicate) in members(fields) {
+        rules.add_members(resource, predicate.map_or(Grant::Always, when));
+    }
+    for (_, resource, name, value) in actions(fields) {
+        let outright = (value.as_bool() == Some(true)).then_some(Grant::Always);
+        let grant = outright.or_else(|| action_predicate(fields, name, value).map(when));
+        if let Some((action, grant)) = Action::from_name(name).zip(grant) {
+            rules.add_privilege(resource, action, grant);
         }
     }
-    privileges
+    rules
 }
 
 pub(super) fn predicates(fields: &Object) -> Vec<(Path, Code)> {
-    let role = fields.text("name").cloned().unwrap_or_default();
-    let members = fields.one_or_many("membership").filter_map(|(path, member)| {
-        let text = member.as_object()?.text("predicate")?.clone();
-        Some((path.field("predicate"), Code::new(text, CodeKind::UNARY, format!("*predicate:{role}:membership*"))))
-    });
-    let actions = actions(fields).filter_map(|(path, _, action, grant)| {
-        let (min, max) = match action.as_str() {
-            "write" => (2, 3),
-            "create_with_id" => (1, 2),
-            "history_write" => (4, 4),
-            "call" => (0, usize::MAX),
-            _ => (1, 1),
-        };
-        let source = format!("*predicate:{role}:{action}*");
-        Some((path, Code::new(grant.as_text()?.clone(), CodeKind::Lambda { min, max }, source)))
-    });
+    let members = members(fields).filter_map(|(path, _, predicate)| Some((path, predicate?)));
+    let actions =
+        actions(fields).filter_map(|(path, _, name, value)| Some((path, action_predicate(fields, name, value)?)));
     members.chain(actions).collect()
+}
+
+/// The collection and the predicate of each entry of `membership`, with the place of the predicate.
+fn members(fields: &Object) -> impl Iterator<Item = (Path, &Value, Option<Code>)> {
+    fields.one_or_many("membership").filter_map(|(path, member)| {
+        let member = member.as_object()?;
+        let predicate =
+            member.get("predicate").and_then(|it| Code::of(it, CodeKind::UNARY, source(fields, "membership")));
+        Some((path.field("predicate"), member.get("resource")?, predicate))
+    })
+}
+
+fn action_predicate(fields: &Object, action: &str, value: &Value) -> Option<Code> {
+    let (min, max) = match action {
+        "write" => (2, 3),
+        "create_with_id" => (1, 2),
+        "history_write" => (4, 4),
+        "call" => (0, usize::MAX),
+        // An index gives its terms as an array, which a v4 lambda may take apart.
+        "read" | "unrestricted_read" if value.as_str().is_none() => (0, usize::MAX),
+        _ => (1, 1),
+    };
+    Code::of(value, CodeKind::Lambda { min, max }, source(fields, action))
+}
+
+fn source(fields: &Object, place: &str) -> String {
+    format!("*predicate:{}:{place}*", fields.text("name").map_or("", Text::as_str))
 }
 
 /// The resources named in the list `privileges` or `membership`, each with its place.
@@ -85,10 +105,10 @@ pub(super) fn resources<'a>(fields: &'a Object, list: &'static str) -> impl Iter
 }
 
 /// The place, resource, name and grant of each action.
-fn actions(fields: &Object) -> impl Iterator<Item = (Path, &Text, &Text, &Value)> {
+fn actions(fields: &Object) -> impl Iterator<Item = (Path, &Value, &Text, &Value)> {
     let privileges = fields.one_or_many("privileges").filter_map(|(path, privilege)| {
         let privilege = privilege.as_object()?;
-        Some((path.field("actions"), privilege.text("resource")?, privilege.object("actions")?))
+        Some((path.field("actions"), privilege.get("resource")?, privilege.object("actions")?))
     });
     privileges.flat_map(|(path, resource, actions)| {
         actions.iter().map(move |(action, grant)| (path.field(action), resource, action, grant))

@@ -12,7 +12,7 @@ use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
 use super::item::Shelf;
 use super::native::NATIVE_COLLECTIONS;
 use super::{Collection, Fields, Function, Item, role};
-use crate::access::Privileges;
+use crate::access::Rules;
 use crate::encoding::layout::{self, Group};
 use crate::encoding::record::{self, Header};
 use crate::transaction::{Cursor, View};
@@ -30,7 +30,7 @@ pub struct Schema {
     shelves: [Shelf; 4],
     collections: BTreeMap<CollectionId, Arc<Collection>>,
     functions: BTreeMap<i64, Arc<Function>>,
-    privileges: BTreeMap<i64, Arc<Privileges>>,
+    rules: BTreeMap<i64, Arc<Rules>>,
     next_collection: u32,
     pub(super) next_index: u32,
     pub(super) is_staged: bool,
@@ -110,13 +110,23 @@ impl Schema {
         Role::from_name(name).or_else(|| Some(Role::User(self.item(CollectionId::ROLE, name)?.reference.id)))
     }
 
-    pub(crate) fn privileges(&self, role: i64) -> Option<&Privileges> {
-        self.privileges.get(&role).map(Arc::as_ref)
+    pub(crate) fn rules(&self, role: i64) -> Option<&Rules> {
+        self.rules.get(&role).map(Arc::as_ref)
+    }
+
+    /// The rules of every user role, with its id.
+    pub(crate) fn all_rules(&self) -> impl Iterator<Item = (i64, &Rules)> {
+        self.rules.iter().map(|(role, rules)| (*role, rules.as_ref()))
     }
 
     /// The collection that `Ref<name>` points into.
     pub(crate) fn referent(&self, name: &str) -> Option<CollectionId> {
-        if name == "Key" { Some(CollectionId::KEY) } else { self.lookup(name).map(|collection| collection.id) }
+        match name {
+            "Key" => Some(CollectionId::KEY),
+            "Token" => Some(CollectionId::TOKEN),
+            "Credential" => Some(CollectionId::CREDENTIAL),
+            _ => self.lookup(name).map(|collection| collection.id),
+        }
     }
 
     pub(crate) fn next_collection_id(&self) -> CollectionId {
@@ -152,7 +162,7 @@ impl Schema {
                 let function = stored.map(|fields| Function::parse(id, fields).ok_or_else(damaged));
                 set(&mut self.functions, id, function.transpose()?);
             }
-            CollectionId::ROLE => set(&mut self.privileges, id, stored.map(role::privileges)),
+            CollectionId::ROLE => set(&mut self.rules, id, stored.map(role::rules)),
             _ => {}
         }
         let item = stored.map(|fields| Item::parse(kind, id, fields).ok_or_else(damaged)).transpose()?;
@@ -175,14 +185,14 @@ impl Schema {
     }
 
     fn load(view: &mut View, language: &dyn Language, database: DatabaseId, stored: Option<Version>) -> Result<Self> {
-        let (shelves, collections, functions, privileges) = Default::default();
+        let (shelves, collections, functions, rules) = Default::default();
         let mut schema = Self {
             database,
             version: Timestamp::ZERO,
             shelves,
             collections,
             functions,
-            privileges,
+            rules,
             next_collection: CollectionId::FIRST_USER.0,
             next_index: 1,
             is_staged: false,

@@ -14,8 +14,12 @@ pub(super) enum Shape {
     String,
     /// The name of a definition, or a reference to it as FQL v4 writes one.
     Name,
+    /// A [`Shape::Name`], or the array of them that FQL v4 allows.
+    Names,
     /// The text of FQL v10, or a lambda of FQL v4.
     Code,
+    /// A reference to any document.
+    Document,
     OneOf(&'static [&'static str]),
     Array(&'static Shape),
     /// An object with any names.
@@ -108,7 +112,11 @@ impl Shape {
             Self::Long => value.as_integer().is_some(),
             Self::String => value.as_str().is_some(),
             Self::Name => value.as_str().is_some() || value.as_reference().is_some_and(|it| it.collection.is_named()),
+            Self::Names => {
+                value.as_array().unwrap_or(std::slice::from_ref(value)).iter().all(|it| Self::Name.is_kind_of(it))
+            }
             Self::Code => value.as_str().is_some() || value.downcast::<V4Lambda>().is_some(),
+            Self::Document => value.as_reference().is_some(),
             Self::OneOf(words) => value.as_str().is_some_and(|word| words.contains(&word)),
             Self::Array(_) => value.as_array().is_some(),
             Self::Map(_) | Self::Record(_) => value.as_object().is_some(),
@@ -146,7 +154,8 @@ impl Shape {
             Self::Any => "Any".to_owned(),
             Self::Boolean => "Boolean".to_owned(),
             Self::Long => "Long".to_owned(),
-            Self::String | Self::Name | Self::Code => "String".to_owned(),
+            Self::String | Self::Name | Self::Names | Self::Code => "String".to_owned(),
+            Self::Document => "Document".to_owned(),
             Self::OneOf(words) => words.iter().map(|word| format!("\"{word}\"")).collect::<Vec<_>>().join(" | "),
             Self::Array(shape) => format!("Array<{}>", shape.describe()),
             Self::Map(shape) => format!("{{ *: {} }}", shape.describe()),

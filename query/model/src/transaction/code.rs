@@ -7,8 +7,8 @@ use crate::encoding::value::normalize;
 use crate::index::IndexEntry;
 use crate::value::with_stack;
 use crate::{
-    Call, Code, Collection, ConstraintFailure, Document, Effect, Error, Function, Index, LanguageError, Limit, Object,
-    Reference, Result, Time, Value,
+    Arguments, Call, Code, Collection, ConstraintFailure, Dialect, Document, Effect, Error, Function, Index,
+    LanguageError, Limit, Object, Reference, Result, Time, Value,
 };
 
 /// The most runs inside one another, as when a check reads an index that is worked out from computed fields.
@@ -60,13 +60,19 @@ impl Transaction {
         if self.sandbox.calls >= MAX_NESTED_CALLS {
             return Err(failure("stack_overflow", format!("Functions may nest only {MAX_NESTED_CALLS} levels deep.")));
         }
-        let caller = self.enter_function(function)?;
+        let caller = match call.arguments {
+            Arguments::Whole(whole) if function.body.dialect() == Dialect::V4 => {
+                self.enter_call(function, std::slice::from_ref(whole))?
+            }
+            arguments => self.enter_call(function, &arguments.spread(1))?,
+        };
         let limit = call.limit.into_iter().chain(self.sandbox.limit).min_by_key(|limit| limit.effect);
         let inner = Sandbox { limit, calls: self.sandbox.calls + 1, ..self.sandbox.clone() };
-        let outer = (std::mem::replace(&mut self.sandbox, inner), self.read_time, self.is_history);
+        let outer =
+            (std::mem::replace(&mut self.sandbox, inner), self.read_time, self.is_history, self.access.is_replay);
         let shared = self.shared.clone();
         let result = with_stack(|| shared.language_of(&function.body).call(self, function, Call { limit, ..call }));
-        (self.sandbox, self.read_time, self.is_history) = outer;
+        (self.sandbox, self.read_time, self.is_history, self.access.is_replay) = outer;
         self.leave_function(caller);
         self.stop.clone().map_or(result, |stop| Err(stop.into()))
     }
@@ -77,19 +83,29 @@ impl Transaction {
     }
 
     pub(crate) fn run(&mut self, code: &Code, arguments: &[Value], limit: Limit) -> Result<Value> {
-        self.run_on(None, code, arguments, limit)
+        self.run_on(None, None, code, arguments, limit)
     }
 
-    fn run_on(&mut self, subject: Option<Document>, code: &Code, arguments: &[Value], limit: Limit) -> Result<Value> {
+    /// Runs `code`, which reads at `time`.
+    pub(super) fn run_on(
+        &mut self,
+        subject: Option<Document>,
+        time: Option<Timestamp>,
+        code: &Code,
+        arguments: &[Value],
+        limit: Limit,
+    ) -> Result<Value> {
         if self.sandbox.depth >= MAX_NESTED_RUNS {
             return Err(failure("stack_overflow", format!("Definitions may nest only {MAX_NESTED_RUNS} levels deep.")));
         }
         let inner = Sandbox { limit: Some(limit), subject, depth: self.sandbox.depth + 1, ..self.sandbox };
-        let outer = (std::mem::replace(&mut self.sandbox, inner), self.read_time.take(), self.is_history, self.role());
-        self.is_history = false;
+        let outer = (std::mem::replace(&mut self.sandbox, inner), self.read_time, self.is_history, self.role());
+        (self.read_time, self.is_history) = (time, false);
+        let is_replay = self.set_replay(time.is_some());
         let shared = self.shared.clone();
         let result = with_stack(|| shared.language_of(code).run(self, code, arguments, limit));
         (self.sandbox, self.read_time, self.is_history, self.session.role) = outer;
+        self.set_replay(is_replay);
         self.stop.clone().map_or(result, |stop| Err(stop.into()))
     }
 
@@ -117,7 +133,8 @@ impl Transaction {
         let mut evaluate = |commit_time: Timestamp| {
             let fields = fields.at_commit_time(Time::from(commit_time)).as_object().cloned().unwrap_or_default();
             let (subject, argument) = (document.timeless(fields), document.reference().into());
-            match self.run_on(Some(subject), body, &[argument], Limit::INDEX).and_then(|value| normalize(&value)) {
+            match self.run_on(Some(subject), None, body, &[argument], Limit::INDEX).and_then(|value| normalize(&value))
+            {
                 // These two depend on the query around the write, and not on the document.
                 Err(error) if matches!(error, Error::Stopped(_)) || error.code() == "stack_overflow" => Err(error),
                 result => Ok(result.unwrap_or_default()),

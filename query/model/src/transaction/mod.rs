@@ -11,6 +11,7 @@ mod cache;
 mod code;
 mod cursor;
 mod deadline;
+mod predicates;
 mod privileges;
 mod read;
 mod read_set;
@@ -20,6 +21,7 @@ mod scope;
 mod store;
 mod undo;
 mod view;
+mod visibility;
 mod write;
 
 use std::collections::HashMap;
@@ -27,8 +29,10 @@ use std::sync::Arc;
 
 use dunlin_kv::{Commit, Timestamp};
 
+pub use predicates::Proposal;
 pub use privileges::Caller;
 pub use scan::{Bound, Row, Scan, ScanOptions, Selection};
+pub use visibility::Listing;
 pub use write::WriteMode;
 
 pub(crate) use cursor::Cursor;
@@ -36,7 +40,7 @@ pub(crate) use deadline::Deadline;
 pub(crate) use view::View;
 pub(crate) use write::Change;
 
-use crate::access::Session;
+use crate::access::{Session, Ticket};
 use crate::catalog::Unfinished;
 use crate::encoding::layout::Group;
 use crate::engine::{Principal, Shared};
@@ -48,8 +52,9 @@ pub struct Transaction {
     pub(crate) view: View,
     pub(crate) session: Session,
     pub(crate) schema: Arc<Schema>,
-    /// The secrets of the keys that it created, which can be seen only until it ends.
-    pub(crate) new_secrets: HashMap<i64, Text>,
+    pub(crate) access: privileges::Access,
+    /// The secrets of the keys and tokens that it created, which can be seen only until it ends.
+    pub(crate) new_secrets: HashMap<(CollectionId, i64), Text>,
     pub(crate) unfinished: Unfinished,
     pub(crate) refused_item: Option<Reference>,
     /// The schema of its own database, while it reads in another.
@@ -73,17 +78,19 @@ impl Transaction {
         principal: &Principal,
         deadline: Deadline,
     ) -> Result<Self> {
-        let (session, schema) = match principal {
-            Principal::Secret(secret) => Session::authenticate(&mut view, &shared, secret)?,
-            Principal::Server(database) => Session::internal(&mut view, &shared, *database)?,
+        let ((session, schema), ticket) = match principal {
+            Principal::Secret(ticket) => (Session::authenticate(&mut view, &shared, ticket)?, ticket.clone()),
+            Principal::Server(database) => {
+                (Session::internal(&mut view, &shared, *database)?, Arc::new(Ticket::new(String::new())))
+            }
         };
-        view.stats = Stats::default();
         let (new_secrets, cache, written, read_time, compute_units, stop) = Default::default();
-        Ok(Self {
+        let mut transaction = Self {
             shared,
             view,
             session,
             schema,
+            access: privileges::Access::new(ticket),
             new_secrets,
             unfinished: Unfinished::default(),
             refused_item: None,
@@ -96,7 +103,10 @@ impl Transaction {
             deadline,
             compute_units,
             stop,
-        })
+        };
+        transaction.admit()?;
+        transaction.view.stats = Stats::default();
+        Ok(transaction)
     }
 
     /// What there is to commit, unless the transaction was stopped along the way.
@@ -117,11 +127,6 @@ impl Transaction {
     /// The role in force: the caller's, or that of the function being called.
     pub fn role(&self) -> Role {
         self.session.role
-    }
-
-    /// The caller's key, if that is a document of this database.
-    pub fn key(&self) -> Option<Reference> {
-        self.session.key.map(|id| Reference::new(CollectionId::KEY, id))
     }
 
     /// The schema, with the transaction's own changes.

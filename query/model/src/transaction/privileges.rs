@@ -1,41 +1,63 @@
-//! What the role in force may do.
+//! What the role in force may do: its policy for an action, and the calls that change the role.
+
+use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::Transaction;
-use crate::access::Action;
-use crate::{CollectionId, Error, Function, Result, Role, Text};
+use super::visibility::Question;
+use crate::access::{Action, Grant, Predicate, Resource, Ticket};
+use crate::{CollectionId, Dialect, Document, Error, Function, Result, Role, Value};
+
+/// What access control keeps for one transaction.
+pub(crate) struct Access {
+    pub(crate) ticket: Arc<Ticket>,
+    pub(crate) passwords_hashed: usize,
+    /// Whether read predicates see the read time, and not the present.
+    pub(super) is_replay: bool,
+    /// The version that a running predicate is being asked about.
+    pub(super) proposal: Option<Document>,
+    /// What read predicates have said since the write with this number.
+    pub(super) verdicts: (u64, HashMap<Question, bool>),
+}
+
+/// Whether an action is allowed.
+#[derive(Debug, Clone)]
+pub(super) enum Policy {
+    Never,
+    Always,
+    /// If one of these holds, or the document is the identity's own token or credential.
+    When {
+        predicates: Vec<Predicate>,
+        allows_own: bool,
+    },
+}
 
 /// The role to go back to when a function returns.
 #[derive(Debug)]
 #[must_use = "the function's role stays in force until this is given to `leave_function`"]
 pub struct Caller(Role);
 
+impl Access {
+    pub(super) fn new(ticket: Arc<Ticket>) -> Self {
+        Self { ticket, passwords_hashed: 0, is_replay: false, proposal: None, verdicts: Default::default() }
+    }
+}
+
 impl Transaction {
-    /// Whether the caller may read the documents of `collection`.
-    pub fn can_read(&self, collection: CollectionId) -> bool {
-        // Code that may not read at all must fail in the same way for every caller.
-        !self.sandbox.allows_reads()
-            || self.allows(if self.is_history { Action::ReadHistory } else { Action::Read }, collection)
+    /// Whether the caller may see the logs and the source of stored code.
+    pub fn can_see_logs(&self) -> bool {
+        matches!(self.role(), Role::Admin | Role::Server | Role::ServerReadOnly)
     }
 
-    /// Says whether the query has itself chosen the read time, as opposed to resuming a page there, and returns the
-    /// former setting. A user role needs `history_read` for such reads, in place of `read`.
-    pub fn set_history(&mut self, is_history: bool) -> bool {
-        std::mem::replace(&mut self.is_history, is_history)
-    }
-
-    /// Whether the caller may call `function`.
-    pub fn can_call(&self, function: &Function) -> bool {
-        self.sandbox.allows_reads()
-            && match self.role() {
-                Role::Admin | Role::Server => true,
-                Role::ServerReadOnly | Role::Client => false,
-                Role::User(role) => self.grants(role, Action::Call, &function.name, function.alias.as_ref()),
-            }
-    }
-
-    /// Checks that the caller may call `function`, and takes on its role if it has one.
-    pub fn enter_function(&mut self, function: &Function) -> Result<Caller> {
-        if !self.can_call(function) {
+    /// Checks that the caller may call `function` with these `arguments`, and takes on its role if it has one.
+    pub fn enter_call(&mut self, function: &Function, arguments: &[Value]) -> Result<Caller> {
+        let policy = self.policy_for(Action::Call, Resource::function(function));
+        // A v4 function takes its arguments as one array, and a v10 predicate takes them one by one.
+        let spread = |predicate: &Predicate| match (arguments, function.body.dialect(), predicate.v4_parameters) {
+            ([Value::Array(elements)], Dialect::V4, None) => Ok(elements.to_vec()),
+            _ => Ok(arguments.to_vec()),
+        };
+        if !self.sandbox.allows_reads() || !self.satisfies(&policy, None, spread)? {
             return Err(Error::PermissionDenied);
         }
         let caller = Caller(self.role());
@@ -45,7 +67,7 @@ impl Transaction {
         Ok(caller)
     }
 
-    /// Goes back to the role that was in force before [`Transaction::enter_function`].
+    /// Goes back to the role that was in force before [`Transaction::enter_call`].
     pub fn leave_function(&mut self, caller: Caller) {
         self.session.role = caller.0;
     }
@@ -57,23 +79,75 @@ impl Transaction {
         result
     }
 
-    pub(super) fn allows(&self, action: Action, collection: CollectionId) -> bool {
-        let is_for_servers =
-            !collection.is_native() || matches!(collection, CollectionId::COLLECTION | CollectionId::FUNCTION);
-        match self.role() {
-            Role::Admin => true,
-            Role::Server => is_for_servers,
-            Role::ServerReadOnly => is_for_servers && matches!(action, Action::Read | Action::ReadHistory),
-            Role::Client => false,
-            Role::User(role) => self
-                .schema
-                .collection(collection)
-                .is_some_and(|it| self.grants(role, action, &it.name, it.alias.as_ref())),
+    /// The ids of the user roles in force.
+    pub(crate) fn user_roles(&self) -> &[i64] {
+        match &self.session.role {
+            Role::User(id) => std::slice::from_ref(id),
+            Role::Granted => &self.session.roles,
+            _ => &[],
         }
     }
 
-    fn grants(&self, role: i64, action: Action, name: &Text, alias: Option<&Text>) -> bool {
-        let privileges = self.schema.privileges(role);
-        privileges.is_some_and(|privileges| alias.into_iter().chain([name]).any(|name| privileges.grant(action, name)))
+    /// Whether `action` may be allowed for some document of `collection`.
+    pub(crate) fn allows(&self, action: Action, collection: CollectionId) -> bool {
+        !matches!(self.policy(action, collection), Policy::Never)
     }
+
+    pub(super) fn policy(&self, action: Action, collection: CollectionId) -> Policy {
+        if let Some(is_allowed) = built_in(self.role(), action, collection) {
+            return is_allowed.into();
+        }
+        let Some(definition) = self.schema.collection(collection) else { return Policy::Never };
+        let allows_own = matches!(
+            (collection, action),
+            (CollectionId::TOKEN, Action::Read | Action::Delete) | (CollectionId::CREDENTIAL, Action::Read)
+        );
+        let has_identity = self.role() == Role::Granted && self.session.identity.is_some();
+        self.granted(action, Resource::collection(definition), allows_own && has_identity)
+    }
+
+    /// The policy for a function or a v4 index.
+    pub(super) fn policy_for(&self, action: Action, resource: Resource<'_>) -> Policy {
+        let built_in = built_in(self.role(), action, resource.definition.0);
+        built_in.map_or_else(|| self.granted(action, resource, false), Policy::from)
+    }
+
+    fn granted(&self, action: Action, resource: Resource<'_>, allows_own: bool) -> Policy {
+        // Roles and identities mean nothing in another database.
+        if self.home.is_some() {
+            return Policy::Never;
+        }
+        let rules = self.user_roles().iter().filter_map(|&role| self.schema.rules(role));
+        let mut predicates = Vec::new();
+        for grant in rules.flat_map(|rules| rules.grants(action, resource)) {
+            match grant {
+                Grant::Always => return Policy::Always,
+                Grant::When(predicate) => predicates.push(predicate.clone()),
+            }
+        }
+        if predicates.is_empty() && !allows_own { Policy::Never } else { Policy::When { predicates, allows_own } }
+    }
+}
+
+impl From<bool> for Policy {
+    fn from(is_allowed: bool) -> Self {
+        if is_allowed { Self::Always } else { Self::Never }
+    }
+}
+
+/// Whether `role` allows `action` on the documents of `collection`, unless it is made of user roles.
+fn built_in(role: Role, action: Action, collection: CollectionId) -> Option<bool> {
+    let is_for_admins = matches!(
+        collection,
+        CollectionId::DATABASE | CollectionId::KEY | CollectionId::ROLE | CollectionId::ACCESS_PROVIDER
+    );
+    Some(match role {
+        Role::Admin => true,
+        Role::User(_) | Role::Granted => return None,
+        _ if is_for_admins => false,
+        Role::Server => true,
+        Role::ServerReadOnly => matches!(action, Action::Read | Action::ReadHistory),
+        Role::Predicate => matches!(action, Action::Read | Action::ReadUnrestricted | Action::Call),
+        Role::Client => false,
+    })
 }

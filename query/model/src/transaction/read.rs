@@ -20,7 +20,7 @@ impl Transaction {
                 return Ok(Some(subject.clone()));
             }
             this.sandbox.check_read()?;
-            if !this.can_read(reference.collection) {
+            if !this.may_read(reference)? {
                 return Err(Error::PermissionDenied);
             }
             match this.live(reference)? {
@@ -68,7 +68,7 @@ impl Transaction {
     /// has deleted it, the name that it had before.
     pub fn name_of(&mut self, reference: &Reference) -> Result<Option<Text>> {
         let remembered = reference.name().cloned();
-        if !reference.collection.is_named() || !self.can_read(reference.collection) {
+        if !reference.collection.is_named() || !self.may_read(reference)? {
             return Ok(remembered);
         }
         let mut document = self.get(reference)?;
@@ -76,7 +76,7 @@ impl Transaction {
             self.read_time = Some(self.snapshot_time());
             let former = self.get(reference);
             self.read_time = None;
-            document = former?;
+            document = former.or_else(|error| if error == Error::PermissionDenied { Ok(None) } else { Err(error) })?;
         }
         Ok(document.and_then(|document| document.reference().name().cloned()).or(remembered))
     }

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
 
 use super::cache::Address;
+use super::visibility::RowFilter;
 use super::{Cursor, Transaction};
 use crate::encoding::key::ordered;
 use crate::encoding::value::normalize;
@@ -55,6 +56,7 @@ pub struct Scan {
     time: Option<Timestamp>,
     /// `None` if there is nothing that the caller may see.
     cursor: Option<Cursor>,
+    filter: Option<RowFilter>,
     is_index: bool,
     prefix_bytes: usize,
 }
@@ -119,7 +121,7 @@ impl ScanOptions {
 }
 
 impl Transaction {
-    /// Opens a scan. It is empty if the collection was deleted, or if the caller may not read it.
+    /// Opens a scan. It skips the documents that the caller may not read, and is empty if the collection was deleted.
     pub fn scan(&mut self, selection: &Selection, options: ScanOptions) -> Result<Scan> {
         self.guarded(|this| this.open_scan(selection, &options))
     }
@@ -127,8 +129,14 @@ impl Transaction {
     fn open_scan(&mut self, selection: &Selection, options: &ScanOptions) -> Result<Scan> {
         self.sandbox.check_read()?;
         let (id, time) = (selection.collection, self.read_time);
-        let mut scan =
-            Scan { collection: id, time, cursor: None, is_index: selection.index.is_some(), prefix_bytes: 0 };
+        let mut scan = Scan {
+            collection: id,
+            time,
+            cursor: None,
+            filter: self.row_filter(id),
+            is_index: selection.index.is_some(),
+            prefix_bytes: 0,
+        };
         let Some(collection) = self.schema.collection(id).filter(|_| self.can_read(id)).cloned() else {
             return Ok(scan);
         };
@@ -200,11 +208,18 @@ impl Transaction {
 impl Scan {
     /// The next row, or `None` at the end. `transaction` is the one that opened the scan.
     pub fn next(&mut self, transaction: &mut Transaction) -> Result<Option<Row>> {
-        transaction.guarded(|transaction| self.advance(transaction))
+        transaction.guarded(|transaction| {
+            loop {
+                let (row, filter) = (self.advance(transaction)?, self.filter);
+                if row.as_ref().zip(filter).map_or(Ok(true), |(row, it)| transaction.passes(it, &row.reference))? {
+                    return Ok(row);
+                }
+            }
+        })
     }
 
     fn advance(&mut self, transaction: &mut Transaction) -> Result<Option<Row>> {
-        let Self { collection, time, is_index, prefix_bytes, cursor: Some(ref mut cursor) } = *self else {
+        let Self { collection, time, filter, is_index, prefix_bytes, cursor: Some(ref mut cursor) } = *self else {
             return Ok(None);
         };
         let address = |id| Address { time, collection, id };
@@ -215,6 +230,10 @@ impl Scan {
             if is_index && starts_page {
                 let keys = [&key].into_iter().chain(cursor.fetched().map(|entry| &entry.key));
                 transaction.cache.expect(keys.filter_map(|key| layout::document_id(key).ok()).map(address));
+            }
+            if starts_page && filter.is_some() && time.is_some() {
+                transaction
+                    .prefetch_present(collection, [&key].into_iter().chain(cursor.fetched().map(|it| &it.key)))?;
             }
             if record::open(&version.value)?.0.is_expired(transaction.snapshot_time()) {
                 continue;

@@ -19,6 +19,7 @@ pub(crate) struct View {
     /// The sum of [`Pending::size`].
     size: usize,
     stored_bytes: usize,
+    write_count: u64,
     /// What each write since the oldest open [`Mark`] replaced.
     journal: Option<Vec<(Bytes, Option<Pending>)>>,
     /// Changes to the past. Its own reads do not see them, and a [`Mark`] does not take them back.
@@ -45,7 +46,17 @@ struct Pending {
 impl View {
     pub(crate) fn new(snapshot: Arc<dyn Snapshot>) -> Self {
         let (reads, writes, stats) = Default::default();
-        Self { snapshot, reads, writes, size: 0, stored_bytes: 0, journal: None, amendments: Vec::new(), stats }
+        Self {
+            snapshot,
+            reads,
+            writes,
+            size: 0,
+            stored_bytes: 0,
+            write_count: 0,
+            journal: None,
+            amendments: Vec::new(),
+            stats,
+        }
     }
 
     pub(crate) fn time(&self) -> Timestamp {
@@ -77,6 +88,11 @@ impl View {
         !self.writes.is_empty() || !self.amendments.is_empty()
     }
 
+    /// A number that changes whenever the writes do.
+    pub(super) fn write_count(&self) -> u64 {
+        self.write_count
+    }
+
     /// The bytes written so far, as the transaction limit counts them.
     pub(crate) fn size(&self) -> usize {
         self.size
@@ -87,6 +103,7 @@ impl View {
         let key_bytes = key.bytes.len();
         let pending = Pending { key_offsets: key.offsets, value, size };
         self.size += size;
+        self.write_count += 1;
         self.stored_bytes += key_bytes + pending.value_bytes();
         let journal = self.journal.as_mut().map(|journal| (journal, key.bytes.clone()));
         let replaced = self.writes.insert(key.bytes, pending);
@@ -129,6 +146,7 @@ impl View {
                 None => self.writes.remove(&key),
             };
         }
+        self.write_count += 1;
         (self.size, self.stored_bytes) = (mark.size, mark.stored_bytes);
         (self.stats.write_ops, self.stats.storage_bytes_write) = (mark.stats.write_ops, mark.stats.storage_bytes_write);
         self.keep(mark);

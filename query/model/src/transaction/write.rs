@@ -47,16 +47,18 @@ impl Transaction {
             let mut change = Change { collection, id: Reference::NO_ID, old: None, new: None };
             let mut fields = fields.clone();
             let takes_id = mode == WriteMode::Fields && !change.collection.id.is_named();
-            change.id = match if takes_id { fields.remove("id") } else { None } {
-                Some(_) if !this.allows(Action::CreateWithId, change.collection.id) => {
-                    return Err(Error::PermissionDenied);
-                }
-                Some(id) => this.chosen_id(&change, &id)?,
+            let chosen = if takes_id { fields.remove("id") } else { None };
+            change.id = match &chosen {
+                Some(_) if !this.can_choose_ids(change.collection.id) => return Err(Error::PermissionDenied),
+                Some(id) => chosen_id(&change, id)?,
                 None => this.unused_id(change.collection.id)?,
             };
             let header = Header { created: Some(Timestamp::PENDING), ..Header::default() };
             change.new = Some(this.separate(&change, header, fields, mode)?);
             this.add_defaults(&mut change)?;
+            if chosen.is_some() {
+                this.authorize_id(&change)?;
+            }
             let (collection, id) = (change.collection.id, change.id);
             let name = change.new.as_ref().filter(|_| collection.is_named()).and_then(|(_, new)| new.get("name"));
             let name = name.and_then(Value::as_text).cloned();
@@ -117,22 +119,11 @@ impl Transaction {
     fn existing(&mut self, reference: &Reference, action: Action) -> Result<(Change, Document)> {
         let collection = self.writable(reference, action)?;
         let Some(old) = self.live(reference)? else {
+            self.authorize_absence(reference, action)?;
             let collection = Some(collection.name.clone());
             return Err(Error::DocumentNotFound { collection, reference: reference.clone() });
         };
         Ok((Change { collection, id: reference.id, old: Some(old.clone()), new: None }, old))
-    }
-
-    fn chosen_id(&mut self, change: &Change, id: &Value) -> Result<i64> {
-        const EXPECTED: &str = "ID | String | Long";
-        let id = id.plain();
-        let message = match id.as_id() {
-            Some(id @ 0..) if self.live(&Reference::new(change.collection.id, id))?.is_none() => return Ok(id),
-            Some(id @ 0..) => return Err(Error::DocumentExists { collection: change.collection.name.clone(), id }),
-            Some(_) => "id must be nonnegative".to_owned(),
-            None => type_mismatch(EXPECTED, &id),
-        };
-        Err(change.refusal("create", vec![ConstraintFailure::at("id", message)]))
     }
 
     fn unused_id(&mut self, collection: CollectionId) -> Result<i64> {
@@ -184,6 +175,7 @@ impl Transaction {
     }
 
     fn apply(&mut self, change: Change) -> Result<()> {
+        self.authorize(&change)?;
         match change.collection.id {
             CollectionId::COLLECTION => self.claim(CollectionId(change.id as u32), Side::Definition)?,
             collection if !collection.is_native() => {
@@ -227,6 +219,17 @@ impl Change {
         };
         format!("Failed to {action} {subject}.")
     }
+}
+
+fn chosen_id(change: &Change, id: &Value) -> Result<i64> {
+    const EXPECTED: &str = "ID | String | Long";
+    let id = id.plain();
+    let message = match id.as_id() {
+        Some(id @ 0..) => return Ok(id),
+        Some(_) => "id must be nonnegative".to_owned(),
+        None => type_mismatch(EXPECTED, &id),
+    };
+    Err(change.refusal("create", vec![ConstraintFailure::at("id", message)]))
 }
 
 fn both_sides() -> Error {

@@ -8,7 +8,7 @@ use dunlin_model::*;
 use crate::support::*;
 
 /// Runs `query` as `secret`, and `rival` just before its first commit. Returns its result and its retries.
-fn race_as<T: Send + 'static>(
+pub fn race_as<T: Send + 'static>(
     world: &World,
     secret: &str,
     query: impl Query<T>,

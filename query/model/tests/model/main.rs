@@ -8,6 +8,8 @@ mod documents;
 mod engine;
 mod indexes;
 mod isolation;
+mod logins;
+mod predicates;
 mod schema;
 mod support;
 mod values;

@@ -13,6 +13,7 @@ use dunlin_model::{
     CollectionId, Index, IndexField, Role, Row, Selection, Step, Text, Timestamp, Value, is_reserved_field,
 };
 
+use crate::document::View;
 use crate::failure::Location;
 use crate::limits::BATCH_ELEMENTS;
 use crate::{Document, Interpreter, Result};
@@ -74,7 +75,7 @@ impl IndexEntries {
 impl Interpreter<'_> {
     /// An entry that shows `document` to exist.
     pub(crate) fn covering_entry(&self, document: &Document) -> Option<&Entry> {
-        let entry = self.state.index_entries.get(document)?;
+        let entry = self.state.index_entries.get(document).filter(|_| document.view != View::Proposed)?;
         (self.may_use(entry, self.time_of(document)) && !self.transaction.has_writes()).then_some(entry)
     }
 

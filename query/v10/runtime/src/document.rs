@@ -7,7 +7,8 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use dunlin_model::{
-    Collection, CollectionId, Object, Rank, Reference, RuntimeValue, Text, Timestamp, Value, is_reserved_field,
+    Collection, CollectionId, Object, Proposal, Rank, Reference, RuntimeValue, Text, Timestamp, Value,
+    is_reserved_field,
 };
 
 use crate::evaluate::Found;
@@ -38,6 +39,10 @@ pub(crate) enum View {
     Paged(Timestamp),
     /// It is the result of `delete()`.
     Deleted,
+    /// It is a new key or token. Whoever is handed this value may read it, since its secret will not be shown again.
+    Minted,
+    /// It is what a write would make of the document, given to the predicate that decides on that write.
+    Proposed,
 }
 
 impl Document {
@@ -45,13 +50,20 @@ impl Document {
     pub fn of(value: &Value) -> Option<Self> {
         match value {
             Value::Reference(reference) => Some(Self { reference: reference.clone(), view: View::Current }),
-            _ => value.downcast().cloned(),
+            _ => value.downcast().cloned().or_else(|| {
+                value.downcast().map(|Proposal(reference)| Self { reference: reference.clone(), view: View::Proposed })
+            }),
         }
     }
 
     /// Its address.
     pub fn reference(&self) -> &Reference {
         &self.reference
+    }
+
+    /// What `create` gives for a key or a token.
+    pub fn minted(reference: Reference) -> Self {
+        Self { reference, view: View::Minted }
     }
 
     /// What `delete()` gives for it.
@@ -212,7 +224,9 @@ impl Interpreter<'_> {
             Cause::Deleted
         } else if self.transaction.schema().collection(reference.collection).is_none() {
             Cause::CollectionDeleted
-        } else if !self.transaction_at(self.time_of(document)).can_read(reference.collection) {
+        } else if let Some(own) = self.own_version(document)? {
+            return Ok(Ok(own));
+        } else if !self.transaction_at(self.time_of(document)).may_read(reference)? {
             Cause::PermissionDenied
         } else if let Some(stored) = self.stored(document)? {
             return Ok(Ok(stored));
@@ -221,6 +235,15 @@ impl Interpreter<'_> {
         };
         let collection = self.collection_name(reference.collection).unwrap_or_default();
         Ok(Err(Arc::new(Missing { cause, collection, key: self.document_key(document)? })))
+    }
+
+    /// The version that the value itself gives the right to read.
+    fn own_version(&mut self, document: &Document) -> Result<Option<Stored>> {
+        Ok(match document.view {
+            View::Minted => self.transaction().get_written(&document.reference)?,
+            View::Proposed => self.transaction.proposal(),
+            _ => None,
+        })
     }
 
     fn stored(&mut self, document: &Document) -> Result<Option<Stored>> {
@@ -252,7 +275,10 @@ impl Interpreter<'_> {
         if !reference.collection.is_named() {
             return Ok(DocumentKey::Id(reference.id));
         }
-        let name = self.transaction_at(self.time_of(document)).name_of(reference)?;
+        let name = match document.view {
+            View::Proposed => reference.name().cloned(),
+            _ => self.transaction_at(self.time_of(document)).name_of(reference)?,
+        };
         Ok(DocumentKey::Name(name.unwrap_or(Text::new_static("[deleted]"))))
     }
 

@@ -129,6 +129,14 @@ impl Failure {
         self
     }
 
+    /// Leaves out the places that are not in `source`, for a caller who may not see stored code.
+    #[must_use]
+    pub fn confined_to(mut self, source: &Source) -> Self {
+        self.0.trace.retain(|frame| frame.source.name() == source.name());
+        self.0.hints.retain(|hint| hint.source.name() == source.name());
+        self
+    }
+
     pub(crate) fn with_message(mut self, message: String) -> Self {
         self.0.message = message;
         self

@@ -112,6 +112,7 @@ impl<'a> Interpreter<'a> {
         // A time that the query chose takes another privilege than the time that a cursor resumes at.
         let Context { at_time, cursor_time, .. } = self.state.context;
         self.transaction.set_history(time.is_some() && (at_time.is_some() || time != cursor_time));
+        self.transaction.set_replay(time.is_some());
         self.transaction.set_read_time(time);
         self.transaction
     }

@@ -62,7 +62,9 @@ impl Library {
         for members in &collections {
             if let Some(id) = members.table.native {
                 let name = members.table.name;
-                globals.insert(name, ModuleValue::collection(id, name.into(), members.collection));
+                for global in members.table.global_names() {
+                    globals.insert(global, ModuleValue::collection(id, name.into(), members.collection));
+                }
             }
         }
         Self { tables, prototypes, globals, collections }

@@ -88,3 +88,10 @@ pub struct CollectionModule {
     /// The methods of its documents, in groups.
     pub document_methods: &'static [&'static [Method]],
 }
+
+impl CollectionModule {
+    /// What queries may call a native collection.
+    pub fn global_names(&self) -> impl Iterator<Item = &'static str> {
+        [self.name].into_iter().chain((self.native == Some(CollectionId::CREDENTIAL)).then_some("Credentials"))
+    }
+}

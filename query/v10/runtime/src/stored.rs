@@ -55,7 +55,8 @@ pub fn run_code(
     limit: Limit,
 ) -> Result<Value> {
     let mut evaluation = Evaluation::new(options, transaction);
-    evaluation.context = Context::QUERY.limited(limit.effect.into(), limit.place);
+    let context = Context { cursor_time: transaction.read_time(), ..Context::QUERY };
+    evaluation.context = context.limited(limit.effect.into(), limit.place);
     (evaluation.frames, evaluation.expression_depth) = OUTER_DEPTH.get();
     evaluation.subject = arguments.first().and_then(Document::of).map(|document| document.reference);
     Ok(Interpreter::new(&mut evaluation, transaction).apply_code(code, arguments)?.plain().into_owned())
@@ -135,7 +136,7 @@ impl Interpreter<'_> {
         if function.definition.body.dialect() == Dialect::V4 {
             return self.call_v4(&function.definition, arguments);
         }
-        let caller = self.transaction().enter_function(&function.definition)?;
+        let caller = self.transaction().enter_call(&function.definition, arguments)?;
         let result = self.apply_code(&function.definition.body, arguments);
         self.transaction.leave_function(caller);
         result

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use dunlin_kv::Timestamp;
 use dunlin_model::{Text, Transaction, Value};
-use dunlin_syntax::{Diagnostic, Query};
+use dunlin_syntax::{Diagnostic, Query, Source};
 use dunlin_v10_runtime::{Evaluation, Failure, Interpreter, Options, Output};
 use dunlin_v10_wire::{InvalidRequest, VariableError};
 
@@ -60,7 +60,8 @@ impl Job {
             Attempt { interpreter: Interpreter::new(&mut evaluation, transaction), diagnostics: Vec::new() };
         let result = attempt.run(self);
         let (mut diagnostics, output_bytes) = (attempt.diagnostics, evaluation.output_bytes());
-        diagnostics.extend(evaluation.into_notes());
+        let is_shown = |note: &Diagnostic| transaction.can_see_logs() || note.source.name() == Source::query("").name();
+        diagnostics.extend(evaluation.into_notes().into_iter().filter(is_shown));
         let summary = summarize(&diagnostics);
         let bytes = output_bytes + summary.len();
         match result {
@@ -116,6 +117,8 @@ impl Attempt<'_> {
     }
 
     fn failed(&mut self, failure: Failure, query: &Query) -> Rejection {
+        let failure =
+            if self.interpreter.transaction().can_see_logs() { failure } else { failure.confined_to(&query.source) };
         self.diagnostics.push(failure.diagnostic(&query.source, query.body.span));
         Rejection::Failed(failure)
     }

@@ -2,13 +2,14 @@
 
 use dunlin_model::{CollectionId, Reference, Selection, Text, Value, WriteMode};
 use dunlin_v10_runtime::{
-    Call, CollectionModule, Effect, Example, Failure, Id, Method, Result, Set, collection_of, deleted_collection,
+    Call, CollectionModule, Document, Effect, Example, Failure, Id, Method, Result, Set, collection_of,
+    deleted_collection,
 };
 
-use super::{document, function, index, set_read};
+use super::{access, document, function, index, set_read};
 use crate::scalar::to_string;
 
-pub(super) static COLLECTIONS: [CollectionModule; 7] = [
+pub(super) static COLLECTIONS: [CollectionModule; 9] = [
     CollectionModule {
         native: None,
         name: "User collections",
@@ -61,10 +62,27 @@ pub(super) static COLLECTIONS: [CollectionModule; 7] = [
     CollectionModule {
         native: Some(CollectionId::ACCESS_PROVIDER),
         name: "AccessProvider",
-        doc: "The definitions of outside issuers of tokens.",
+        doc: "The outside issuers whose JWTs open this database.",
         fields: &[],
         methods: &[COMMON, BY_NAME, TO_STRING],
         document_methods: &[document::METHODS],
+    },
+    CollectionModule {
+        native: Some(CollectionId::TOKEN),
+        name: "Token",
+        doc: "The secrets that act as a user's `document`. Only the query that creates one sees its `secret`.",
+        fields: &[],
+        methods: &[COMMON, BY_ID, access::TOKEN_METHODS, TO_STRING],
+        document_methods: &[document::METHODS],
+    },
+    CollectionModule {
+        native: Some(CollectionId::CREDENTIAL),
+        name: "Credential",
+        doc: "The `password` of each user's `document`, which can be written and never read. `Credentials` is an \
+              older name for it.",
+        fields: &[],
+        methods: &[COMMON, BY_ID, access::CREDENTIAL_METHODS, TO_STRING],
+        document_methods: &[document::METHODS, access::PASSWORD_METHODS],
     },
 ];
 
@@ -198,7 +216,9 @@ fn matching(call: &mut Call<'_>) -> Result<Set> {
 fn create(call: &mut Call<'_>, mode: WriteMode) -> Result<Value> {
     let (collection, data) = (receiver(call)?, call.argument("data")?);
     call.check_effect("create", Effect::Write)?;
-    Ok(call.write(|transaction| transaction.create(collection, data, mode))?.into())
+    let created = call.write(|transaction| transaction.create(collection, data, mode))?;
+    let has_secret = matches!(collection, CollectionId::KEY | CollectionId::TOKEN);
+    Ok(if has_secret { Document::minted(created).into() } else { created.into() })
 }
 
 fn by_id(call: &mut Call<'_>) -> Result<Value> {

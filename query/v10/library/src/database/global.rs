@@ -4,6 +4,7 @@ use dunlin_model::{Error, Object, Role, Value};
 use dunlin_syntax::DiagnosticKind;
 use dunlin_v10_runtime::{Call, Effect, Example, Failure, Method, Module, Result, builtin_module_name};
 
+use super::access;
 use super::function::SCHEMA_NAME;
 
 pub(super) static NAMESPACE: Module = Module {
@@ -80,16 +81,16 @@ static QUERY_FUNCTIONS: &[Method] = &[
     Method {
         name: "identity",
         signature: "() => { *: Any } | Null",
-        doc: "The document that the secret belongs to. A key belongs to none.",
+        doc: "The document that the caller acts as: that of a token, or of a secret scoped with `@doc`.",
         example: Example { query: "Query.identity()", result: "null" },
-        body: |call| Ok(call.null_because("missing identity")),
+        body: access::identity,
     },
     Method {
         name: "token",
         signature: "() => { *: Any } | Null",
-        doc: "The token of the secret. A key has none.",
+        doc: "The caller's `Token` document, or the claims of their JWT. A key has neither.",
         example: Example { query: "Query.token()", result: "null" },
-        body: |call| Ok(call.null_because("no token")),
+        body: access::token,
     },
     Method {
         name: "isEnvProtected",

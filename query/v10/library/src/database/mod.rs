@@ -1,5 +1,6 @@
 //! The part of the library that reaches the database: sets, collections, documents and the global functions.
 
+mod access;
 mod collection;
 mod document;
 mod function;

@@ -23,6 +23,8 @@ pub(super) fn describe(collection: &str) -> Native<'_> {
         "Function" => Native { document: "FunctionDef", fields: FUNCTION, created_from: Some(NEW_FUNCTION) },
         "Role" => Native { document: "Role", fields: ROLE, created_from: Some(NEW_ROLE) },
         "AccessProvider" => Native { document: "AccessProvider", fields: PROVIDER, created_from: Some(NEW_PROVIDER) },
+        "Token" => Native { document: "Token", fields: TOKEN, created_from: Some(NEW_TOKEN) },
+        "Credential" => Native { document: "Credential", fields: CREDENTIAL, created_from: Some(NEW_CREDENTIAL) },
         _ => Native { document: collection, fields: "{ *: Any }", created_from: None },
     }
 }
@@ -104,3 +106,12 @@ const KEY: &str =
     "{ id: ID, ts: Time, role: String, database: String?, ttl: Time?, secret: String?, data: { *: Any }? }";
 
 const NEW_KEY: &str = "{ role: String, database: String?, ttl: Time?, data: { *: Any }? }";
+
+const TOKEN: &str = "{ id: ID, ts: Time, document: { *: Any }, secret: String?, ttl: Time?, data: { *: Any }? }";
+
+const NEW_TOKEN: &str = "{ id: ID?, document: { *: Any }?, ttl: Time?, data: { *: Any }? }";
+
+const CREDENTIAL: &str = "{ id: ID, ts: Time, document: Ref<{ *: Any }>, data: { *: Any }? }";
+
+const NEW_CREDENTIAL: &str =
+    "{ id: ID?, document: { *: Any }?, password: String?, hashed_password: String?, data: { *: Any }? }";

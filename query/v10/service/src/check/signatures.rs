@@ -68,7 +68,7 @@ fn add_global(library: &mut Library, name: &str, signature: &str) -> Added {
 fn add_native_collection(library: &mut Library, id: CollectionId, table: &CollectionModule) -> Added {
     let native::Native { document, fields, created_from } = native::describe(table.name);
     let (module, missing) = (native::module_type(table.name), format!("Null{document}"));
-    add_global(library, table.name, &module)?;
+    table.global_names().try_for_each(|name| add_global(library, name, &module))?;
 
     add_members(library, Owner::Type(&module), table.fields, table.methods)?;
     if let Some(data) = created_from {

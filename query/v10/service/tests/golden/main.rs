@@ -33,6 +33,7 @@
 //! `SCRIPTS=text` runs only the scripts whose path contains that text. `UPDATE_SCRIPTS=1` rewrites them with what they
 //! give; read the difference before committing it.
 
+mod access;
 mod cursors;
 mod record;
 mod reference;

@@ -35,13 +35,15 @@ struct Case {
 
 pub fn service_over(storage: Arc<dyn dunlin_kv::Storage>) -> Service {
     let host = Arc::new(RepeatableHost::default());
-    Service::new(ServiceConfig {
+    let service = Service::new(ServiceConfig {
         storage,
         host,
         root_secret: "root".into(),
         cursor_key: [7; 32],
         origin: Origin::default(),
-    })
+    });
+    service.engine().set_password_cost(4);
+    service
 }
 
 /// The reply to `query`, asked by the root with the default settings.
