@@ -36,9 +36,22 @@ impl NormalForm {
         })
     }
 
-    /// `characters` in this form. Both come one by one, so that the caller can stop a conversion that takes too long
-    /// or grows too much: one character may become 18.
-    pub fn apply<'a>(self, characters: impl Iterator<Item = char> + 'a) -> Box<dyn Iterator<Item = char> + 'a> {
+    /// The first `most` characters of `text` in this form, since one character may become 18. A long conversion calls
+    /// `pulse` now and then, and stops if that fails.
+    pub fn apply<E>(self, text: &str, most: usize, mut pulse: impl FnMut() -> Result<(), E>) -> Result<String, E> {
+        const CHARACTERS_PER_PULSE: usize = 4096;
+        let mut outcome = Ok(());
+        let characters = text.chars().enumerate().map_while(|(index, character)| {
+            if index % CHARACTERS_PER_PULSE == 0 && outcome.is_ok() {
+                outcome = pulse();
+            }
+            outcome.is_ok().then_some(character)
+        });
+        let converted = self.convert(characters).take(most).collect();
+        outcome.map(|()| converted)
+    }
+
+    fn convert<'a>(self, characters: impl Iterator<Item = char> + 'a) -> Box<dyn Iterator<Item = char> + 'a> {
         static NFC: Composing<'static> = Composing::new_nfc();
         static NFKC: Composing<'static> = Composing::new_nfkc();
         static NFD: Decomposing<'static> = Decomposing::new_nfd();

@@ -47,6 +47,19 @@ fn parse_hexadecimal(numeral: &str) -> Option<f64> {
     Some(mantissa as f64 * 2_f64.powi(exponent / 2) * 2_f64.powi(exponent - exponent / 2))
 }
 
+/// `number` as Java writes it: always with a fraction, and with an exponent outside 0.001 to 10,000,000.
+pub fn double_to_string(number: f64) -> String {
+    if !number.is_finite() {
+        let sign = if number < 0.0 { "-" } else { "" };
+        return if number.is_nan() { "NaN".to_owned() } else { format!("{sign}Infinity") };
+    }
+    if number == 0.0 || (1e-3..1e7).contains(&number.abs()) {
+        return format!("{number:?}");
+    }
+    let text = format!("{number:E}");
+    if text.contains('.') { text } else { text.replace('E', ".0E") }
+}
+
 /// A UUID in its usual five groups of hexadecimal digits.
 pub fn uuid_to_string(uuid: u128) -> String {
     let digits = format!("{uuid:032x}");

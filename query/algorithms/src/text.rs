@@ -8,6 +8,11 @@ pub fn length(text: &str) -> usize {
     text.chars().count()
 }
 
+/// The number of UTF-16 units, which is what the limit on strings counts.
+pub fn utf16_length(text: &str) -> usize {
+    if text.is_ascii() { text.len() } else { text.encode_utf16().count() }
+}
+
 /// Where code point `index` starts. The end of the text counts as a place; beyond it there is none.
 pub fn offset(text: &str, index: usize) -> Option<usize> {
     let mut rest = text.chars();
@@ -26,6 +31,11 @@ pub fn slice(text: &str, start: usize, end: usize) -> &str {
 /// The offset just past the code point that starts at `offset`, if one does.
 pub fn step(text: &str, offset: usize) -> Option<usize> {
     text[offset..].chars().next().map(|character| offset + character.len_utf8())
+}
+
+/// The offset at which to look for the next match. As in Java, an empty one may follow directly on a longer one.
+pub fn after_match(text: &str, found: &Range<usize>) -> Option<usize> {
+    if found.is_empty() { step(text, found.end) } else { Some(found.end) }
 }
 
 /// The bytes of the first occurrence of `needle`.

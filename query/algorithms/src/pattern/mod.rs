@@ -51,7 +51,11 @@ pub struct Pattern {
     /// engine. Only texts that do end in a line break pay for it.
     before_final_break: Option<Regex>,
     weight: usize,
+    group_names: Vec<String>,
 }
+
+/// The bytes that each group matched, if it took part.
+pub type Groups = Vec<Option<Range<usize>>>;
 
 /// Why a pattern does not compile.
 #[derive(Debug, PartialEq, Eq)]
@@ -89,10 +93,11 @@ impl Pattern {
                 index: 0,
             });
         }
-        let (plain, weight) = dialect::rewrite(source, Ending::Plain)?;
-        let (broken, _) = dialect::rewrite(source, Ending::LineBreak)?;
+        let (plain, weight, group_names) = dialect::rewrite(source, Ending::Plain)?;
+        let (broken, ..) = dialect::rewrite(source, Ending::LineBreak)?;
         Ok(Self {
             weight,
+            group_names,
             regex: build(&plain)?,
             before_final_break: (broken != plain).then(|| build(&broken)).transpose()?,
         })
@@ -106,11 +111,32 @@ impl Pattern {
         from: usize,
         pulse: impl FnMut() -> Result<(), E>,
     ) -> Result<Option<Range<usize>>, SearchError<E>> {
-        let regex = match &self.before_final_break {
+        watch::search(text, pulse, |input| self.regex_for(text).find_from_pos(input, from))
+    }
+
+    /// As [`Pattern::find`], with the bytes of the whole match and then those of each capturing group.
+    pub fn groups<E>(
+        &self,
+        text: &str,
+        from: usize,
+        pulse: impl FnMut() -> Result<(), E>,
+    ) -> Result<Option<Groups>, SearchError<E>> {
+        watch::search(text, pulse, |input| {
+            let captures = self.regex_for(text).captures_from_pos(input, from)?;
+            Ok(captures.map(|captures| (0..=self.group_names.len()).map(|number| captures.get(number)).collect()))
+        })
+    }
+
+    /// The name of each capturing group, which for most is empty.
+    pub fn group_names(&self) -> &[String] {
+        &self.group_names
+    }
+
+    fn regex_for(&self, text: &str) -> &Regex {
+        match &self.before_final_break {
             Some(regex) if text.ends_with(['\n', '\r', '\u{85}', '\u{2028}', '\u{2029}']) => regex,
             _ => &self.regex,
-        };
-        watch::search(regex, text, from, pulse)
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use fancy_regex::{Input, Regex};
+use fancy_regex::Input;
 
 use super::SearchError;
 
@@ -25,12 +25,12 @@ const BYTES_PER_PULSE: usize = 16 * 1024 * 1024;
 /// On short texts, a pulse comes after this many steps.
 const MAX_STEPS_PER_PULSE: usize = 4096;
 
-pub(super) fn search<E>(
-    regex: &Regex,
+/// Hands `text` to `run`, which calls the engine.
+pub(super) fn search<T, E>(
     text: &str,
-    from: usize,
     mut pulse: impl FnMut() -> Result<(), E>,
-) -> Result<Option<Range<usize>>, SearchError<E>> {
+    run: impl FnOnce(&Watched<'_>) -> fancy_regex::Result<T>,
+) -> Result<T, SearchError<E>> {
     let interval = (BYTES_PER_PULSE / text.len().max(1)).clamp(16, MAX_STEPS_PER_PULSE);
     let mut pulses_left = (BASE_STEPS + STEPS_PER_BYTE * text.len()) / interval;
     let mut reason = SearchError::TooManySteps;
@@ -40,7 +40,7 @@ pub(super) fn search<E>(
     };
     let input =
         Watched { text, interval, steps_left: Cell::new(interval), may_continue: RefCell::new(&mut may_continue) };
-    match catch_unwind(AssertUnwindSafe(|| regex.find_from_pos(&input, from))) {
+    match catch_unwind(AssertUnwindSafe(|| run(&input))) {
         Ok(found) => found.map_err(|_| SearchError::TooManySteps),
         Err(payload) if payload.is::<Stop>() => Err(reason),
         Err(payload) => resume_unwind(payload),
@@ -49,7 +49,7 @@ pub(super) fn search<E>(
 
 struct Stop;
 
-struct Watched<'a> {
+pub(super) struct Watched<'a> {
     text: &'a str,
     interval: usize,
     steps_left: Cell<usize>,

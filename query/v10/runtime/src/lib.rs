@@ -43,7 +43,6 @@ pub use module::{builtin_module_name, collection_of, deleted_collection};
 pub use number::Number;
 pub use order::{Ordering, compare, distinct, same};
 pub use output::{DocumentKey, ModuleName, Output, OutputReference};
-pub use print::double_to_string;
 pub use set::{Set, Stage};
 pub use stored::{definition_of, parse_code, run_code};
 pub use v4::call_function;

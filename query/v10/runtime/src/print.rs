@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 
 use dunlin_algorithms::base64;
-use dunlin_algorithms::numerals::uuid_to_string;
+use dunlin_algorithms::numerals::{double_to_string, uuid_to_string};
 use dunlin_model::{Object, Value};
 use dunlin_syntax::write_quoted;
 
@@ -138,17 +138,4 @@ impl Interpreter<'_> {
 
 fn append(text: &mut String, value: impl fmt::Display) {
     write!(text, "{value}").expect("a string takes any text");
-}
-
-/// `number` as Java writes it: always with a fraction, and with an exponent outside 0.001 to 10,000,000.
-pub fn double_to_string(number: f64) -> String {
-    if !number.is_finite() {
-        let sign = if number < 0.0 { "-" } else { "" };
-        return if number.is_nan() { "NaN".to_owned() } else { format!("{sign}Infinity") };
-    }
-    if number == 0.0 || (1e-3..1e7).contains(&number.abs()) {
-        return format!("{number:?}");
-    }
-    let text = format!("{number:E}");
-    if text.contains('.') { text } else { text.replace('E', ".0E") }
 }

@@ -1,10 +1,10 @@
 //! The decorated format: a value as FQL source, one element or field to a line, for shells to show.
 
 use dunlin_algorithms::base64;
-use dunlin_algorithms::numerals::uuid_to_string;
+use dunlin_algorithms::numerals::{double_to_string, uuid_to_string};
 use dunlin_model::{Text, Time, Timestamp, Value};
 use dunlin_syntax::quote;
-use dunlin_v10_runtime::{DocumentKey, ModuleName, Output, OutputReference, double_to_string};
+use dunlin_v10_runtime::{DocumentKey, ModuleName, Output, OutputReference};
 
 use crate::with_stack;
 

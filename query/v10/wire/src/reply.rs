@@ -7,9 +7,9 @@ use std::fmt::Display;
 use std::io::Write;
 
 use dunlin_algorithms::base64;
-use dunlin_algorithms::numerals::uuid_to_string;
+use dunlin_algorithms::numerals::{double_to_string, uuid_to_string};
 use dunlin_model::{Text, Time, Timestamp, Value};
-use dunlin_v10_runtime::{DocumentKey, Output, OutputReference, double_to_string};
+use dunlin_v10_runtime::{DocumentKey, Output, OutputReference};
 
 use crate::{Format, decorated, with_stack, write_json_string};
 

@@ -29,8 +29,8 @@ pub(super) enum Ending {
     LineBreak,
 }
 
-/// The pattern in the engine's dialect, and its weight.
-pub(super) fn rewrite(source: &str, ending: Ending) -> Result<(String, usize)> {
+/// The pattern in the engine's dialect, its weight, and the name of each of its capturing groups.
+pub(super) fn rewrite(source: &str, ending: Ending) -> Result<(String, usize, Vec<String>)> {
     let mut rewriter = Rewriter { pattern: escapes::unquote(source), ending, ..Rewriter::EMPTY };
     while let Some(next) = rewriter.next_significant() {
         rewriter.piece(next)?;
@@ -39,7 +39,7 @@ pub(super) fn rewrite(source: &str, ending: Ending) -> Result<(String, usize)> {
         }
     }
     if rewriter.open_groups.is_empty() {
-        Ok((rewriter.output, rewriter.weight))
+        Ok((rewriter.output, rewriter.weight, rewriter.captures))
     } else {
         Err(rewriter.error_ahead("Unclosed group"))
     }

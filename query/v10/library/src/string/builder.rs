@@ -1,5 +1,6 @@
 //! Building a string without ever holding one that is too long.
 
+use dunlin_algorithms::text::utf16_length;
 use dunlin_model::{Value, limits};
 use dunlin_v10_runtime::{Interpreter, Result};
 
@@ -38,8 +39,4 @@ pub(super) fn join(interpreter: &Interpreter, parts: &[&str]) -> Result<Value> {
     let mut builder = Builder::default();
     builder.push(interpreter, parts)?;
     Ok(builder.finish())
-}
-
-fn utf16_length(text: &str) -> usize {
-    if text.is_ascii() { text.len() } else { text.encode_utf16().count() }
 }

@@ -8,9 +8,6 @@ use dunlin_v10_runtime::{Call, Example, Failure, Method, Result};
 use super::builder::join;
 use crate::scalar::to_string;
 
-/// Normalizing stops to check the deadline after this many characters.
-const CHARACTERS_PER_CHECK: usize = 4096;
-
 pub(super) const METHODS: &[Method] = &[
     Method {
         name: "toLowerCase",
@@ -96,15 +93,7 @@ fn casefold(call: &mut Call<'_>) -> Result<Value> {
             )
         })?;
     let text: &str = call.receiver()?;
-    let mut in_time = Ok(());
-    let characters = text.chars().enumerate().map_while(|(index, character)| {
-        if index % CHARACTERS_PER_CHECK == 0 && in_time.is_ok() {
-            in_time = call.check_deadline();
-        }
-        in_time.is_ok().then_some(character)
-    });
-    let result: String = form.apply(characters).take(limits().string_length + 1).collect();
-    in_time?;
+    let result = form.apply(text, limits().string_length + 1, || call.check_deadline())?;
     join(call, &[&result])
 }
 

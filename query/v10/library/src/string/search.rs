@@ -132,7 +132,6 @@ fn match_indexes(call: &mut Call<'_>) -> Result<Value> {
     Ok(pairs.collect())
 }
 
-/// As in Java, an empty match may follow directly on a longer one.
 fn all_matches(call: &mut Call<'_>) -> Result<Vec<Range<usize>>> {
     let (text, needle) = (call.receiver()?, Needle::regex(call, "regex")?);
     let mut matches = Vec::new();
@@ -141,7 +140,7 @@ fn all_matches(call: &mut Call<'_>) -> Result<Vec<Range<usize>>> {
         && let Some(found) = needle.find(call, text, from)?
     {
         check_parts(matches.len() + 1)?;
-        next = if found.is_empty() { text::step(text, found.end) } else { Some(found.end) };
+        next = text::after_match(text, &found);
         matches.push(found);
     }
     Ok(matches)
