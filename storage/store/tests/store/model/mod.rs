@@ -1,5 +1,6 @@
 //! Random histories, checked against [`ReferenceStorage`]. A failure names its seed.
 
+mod amendments;
 mod mover;
 
 use std::sync::Arc;
@@ -131,7 +132,7 @@ impl Run {
         }
         let as_write = |(key, value): (Bytes, Option<Bytes>)| Write { key: key.into(), value: value.map(Into::into) };
         let commit = Commit { writes: writes.iter().cloned().map(as_write).collect(), ..Commit::default() };
-        Effect { time: self.reference.commit_now(commit).unwrap(), writes }
+        Effect { time: self.reference.commit_now(commit).unwrap(), writes, amendments: Vec::new() }
     }
 
     fn compare_now_and_before(&mut self, mut actual: Arc<dyn Snapshot>, mut expected: Arc<dyn Snapshot>) {

@@ -37,15 +37,15 @@ impl<'a> Mover<'a> {
         mover
     }
 
-    fn store(&self) -> &Store {
+    pub fn store(&self) -> &Store {
         self.store.as_ref().unwrap()
     }
 
-    fn view(&self) -> View {
+    pub fn view(&self) -> View {
         self.store().view().unwrap()
     }
 
-    fn restart(&mut self) {
+    pub fn restart(&mut self) {
         match &self.disk {
             MoverDisk::Steady(fixture) => {
                 self.store.take().unwrap().sync().unwrap();
@@ -59,7 +59,7 @@ impl<'a> Mover<'a> {
     }
 
     /// Applies the next entry, and says whether there was one.
-    fn follow(&self, log: &[Update]) -> bool {
+    pub fn follow(&self, log: &[Update]) -> bool {
         let next = log.get(self.view().position().index as usize);
         next.inspect(|&update| self.store().apply(update.clone()).unwrap()).is_some()
     }
@@ -97,7 +97,7 @@ impl Run {
         self.check_settled(&mover.view(), &whole.view().unwrap(), last_assigned(&log));
     }
 
-    fn assignment(&mut self) -> Assignment {
+    pub fn assignment(&mut self) -> Assignment {
         let mut bounds: Vec<_> = (0..self.random.random_range(0..7)).map(|_| self.key(0)).collect();
         bounds.push(KEY_SPACE_END.into());
         bounds.sort();
@@ -105,7 +105,7 @@ impl Run {
         Assignment { ranges: ranges.collect(), is_first: false }
     }
 
-    fn step(&mut self, mover: &mut Mover<'_>, log: &[Update], sources: &[View]) {
+    pub fn step(&mut self, mover: &mut Mover<'_>, log: &[Update], sources: &[View]) {
         match self.random.random_range(0..10) {
             0 => drop(mover.follow(log)),
             1 => assert_eq!(mover.view().has_garbage(), mover.store().free_some().unwrap()),
@@ -157,7 +157,7 @@ impl Run {
     }
 
     /// `view` must hold just `ranges`, with no version or row of the sample missing or left over.
-    fn check_settled(&self, view: &View, whole: &View, ranges: &[KeyRange]) {
+    pub fn check_settled(&self, view: &View, whole: &View, ranges: &[KeyRange]) {
         let (context, now) = (format!("seed {}", self.seed), whole.time());
         let (mut sum, mut bytes, mut start) = (Digest::default(), 0, Bytes::new());
         for range in ranges.iter().chain([&KeyRange::new(KEY_SPACE_END, KEY_SPACE_END)]) {
@@ -173,7 +173,7 @@ impl Run {
     }
 }
 
-fn last_assigned(log: &[Update]) -> &[KeyRange] {
+pub fn last_assigned(log: &[Update]) -> &[KeyRange] {
     &log.iter().rev().find_map(|update| update.assignment.as_ref()).unwrap().ranges
 }
 
