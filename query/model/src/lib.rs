@@ -5,7 +5,9 @@
 //! This crate knows no query language and no HTTP, and sees storage only through `dunlin_kv`.
 
 mod access;
+mod backup;
 mod catalog;
+mod collect;
 mod document;
 mod encoding;
 mod engine;
@@ -23,6 +25,7 @@ mod types;
 mod value;
 
 pub use access::{Bearer, DEFAULT_PASSWORD_COST, JwtVerifier, Origin, PASSWORD_COSTS, Role, Signature, Standing};
+pub use backup::{Backup, Link, Outline, Place, Placed, Relocation, Restore, Survey};
 pub use catalog::{Check, Collection, ComputedField, Function, Item, Schema, SchemaChange, SchemaHook};
 pub use document::{Document, is_reserved_field};
 pub use dunlin_kv::{Freshness, Timestamp};

@@ -71,6 +71,8 @@ limits! {
     default_timeout_ms = 120_000, 1..=DAY_MS;
     /// The most time that it may ask for.
     max_timeout_ms = 600_000, 1..=DAY_MS;
+    /// How long history outlasts `history_days`, so that cursors and long queries always have some.
+    history_grace_ms = 900_000, 1000..=DAY_MS;
     /// The memory that one evaluation may hold.
     memory_bytes = 1 << 30, 1 << 20..=1 << 40;
     /// The memory that all evaluations may hold together.
@@ -124,6 +126,11 @@ impl Limits {
     /// The time that a request gets unless it asks for another.
     pub fn default_timeout(&self) -> Duration {
         Duration::from_millis(self.default_timeout_ms as u64)
+    }
+
+    /// How long history outlasts `history_days`.
+    pub fn history_grace(&self) -> Duration {
+        Duration::from_millis(self.history_grace_ms as u64)
     }
 
     /// The most time that a request gets.

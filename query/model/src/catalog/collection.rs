@@ -20,9 +20,6 @@ pub(super) const HISTORY_START: &str = "#history_start";
 /// Private field: every migration that its documents may need, oldest first.
 pub(super) const MIGRATIONS: &str = "#migrations";
 
-/// History is kept this much longer than `history_days`, so that cursors and long queries always have some.
-const HISTORY_GRACE: Duration = Duration::from_mins(15);
-
 const SECONDS_PER_DAY: i64 = 86_400;
 
 /// A user or native collection.
@@ -152,7 +149,7 @@ impl Collection {
     /// The earliest time at which it can be read.
     pub(crate) fn history_floor(&self, now: Timestamp) -> Timestamp {
         let history = Duration::from_secs(self.history_days.saturating_mul(SECONDS_PER_DAY).cast_unsigned());
-        now.saturating_sub(history).saturating_sub(HISTORY_GRACE).max(self.history_start)
+        now.saturating_sub(history).saturating_sub(crate::limits().history_grace()).max(self.history_start)
     }
 
     /// The `ttl` of a document that is written at `now` and names none.

@@ -48,8 +48,18 @@ pub(crate) fn child(view: &mut View, parent: DatabaseId, name: &str) -> Result<O
 /// The parent of `database`, unless that is the root or has been deleted.
 pub(crate) fn parent(view: &mut View, database: DatabaseId) -> Result<Option<DatabaseId>> {
     let Some(stored) = view.get(&layout::database_record(database))? else { return Ok(None) };
-    let parent = record::decode(&stored.value)?.as_object().and_then(|own| own.integer("parent"));
-    Ok(Some(DatabaseId(parent.ok_or_else(|| Error::damaged("database record"))?.cast_unsigned())))
+    parent_in(&stored.value).map(Some)
+}
+
+/// The parent that a database's record names.
+pub(crate) fn parent_in(stored: &[u8]) -> Result<DatabaseId> {
+    let parent = record::decode(stored)?.as_object().and_then(|own| own.integer("parent"));
+    Ok(DatabaseId(parent.ok_or_else(|| Error::damaged("database record"))?.cast_unsigned()))
+}
+
+/// Why no database can be called `name`.
+pub(crate) fn name_problem(name: &str) -> Option<String> {
+    names::check_local(&name.into())
 }
 
 /// The settings of `database`, or `None` if it or an ancestor has been deleted.

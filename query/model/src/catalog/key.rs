@@ -24,6 +24,16 @@ const FIELDS: &[Field] = &[
     Field::optional("data", ANY_OBJECT),
 ];
 
+/// The child database that a key with these `stored` fields opens.
+pub(crate) fn opened(stored: &Value) -> Option<DatabaseId> {
+    stored.as_object()?.integer(DATABASE).map(|id| DatabaseId(id.cast_unsigned()))
+}
+
+/// Makes a key that opened its own database open `database`.
+pub(crate) fn aim_at(stored: &mut Object, database: DatabaseId) {
+    stored.insert(DATABASE, stored.integer(DATABASE).unwrap_or(database.0.cast_signed()));
+}
+
 pub(super) fn by_database() -> Index {
     Index::native(1, DATABASE, false)
 }

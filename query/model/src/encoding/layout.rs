@@ -7,10 +7,9 @@
 //! database (8) 0          (4) 10                                        the database's parent and settings
 //! database (8) 0          (4) 11                                        its schema version and id counters
 //! database (8) 0          (4) 13 name…                                  a blob that belongs to its schema
-//! 0        (8) 0          (4) 12 commit time (8) prefix…                a prefix that nothing refers to any more
 //! ```
 //!
-//! Numbers are big-endian. A new layout for any of these takes a new kind byte.
+//! Numbers are big-endian. A new layout for any of these takes a new kind byte. [`super::upkeep`] has more.
 
 use dunlin_kv::{GROUP_PREFIX_BYTES, Stamped, Timestamp};
 
@@ -20,14 +19,13 @@ use crate::{CollectionId, DatabaseId, Error, Result};
 
 const DOCUMENT: u8 = 0x01;
 const INDEX_ENTRY: u8 = 0x02;
-const CHANGE: u8 = 0x03;
+pub(super) const CHANGE: u8 = 0x03;
 const DATABASE_RECORD: u8 = 0x10;
 const SCHEMA_RECORD: u8 = 0x11;
-const DROPPED: u8 = 0x12;
 const SCHEMA_BLOB: u8 = 0x13;
 
 /// The records that describe a database as a whole.
-const NO_COLLECTION: CollectionId = CollectionId(0);
+pub(crate) const NO_COLLECTION: CollectionId = CollectionId(0);
 
 const PREFIX_BYTES: usize = GROUP_PREFIX_BYTES + 1;
 
@@ -38,14 +36,14 @@ pub(crate) type DocumentKey = [u8; PREFIX_BYTES + 8];
 pub(crate) struct Group(pub(crate) DatabaseId, pub(crate) CollectionId);
 
 impl Group {
-    fn prefix(self, kind: u8) -> [u8; PREFIX_BYTES] {
+    pub(super) fn prefix(self, kind: u8) -> [u8; PREFIX_BYTES] {
         let mut prefix = [kind; PREFIX_BYTES];
         prefix[..8].copy_from_slice(&self.0.0.to_be_bytes());
         prefix[8..GROUP_PREFIX_BYTES].copy_from_slice(&self.1.0.to_be_bytes());
         prefix
     }
 
-    fn writer(self, kind: u8) -> Writer {
+    pub(super) fn writer(self, kind: u8) -> Writer {
         let mut writer = Writer::with_capacity(64);
         writer.slice(&self.prefix(kind));
         writer
@@ -100,12 +98,4 @@ pub(crate) fn schema_record(database: DatabaseId) -> [u8; PREFIX_BYTES] {
 
 pub(crate) fn schema_blob(database: DatabaseId, name: &str) -> Vec<u8> {
     [&Group(database, NO_COLLECTION).prefix(SCHEMA_BLOB), name.as_bytes()].concat()
-}
-
-/// The note that this transaction abandons every key that starts with `prefix`.
-pub(crate) fn dropped(prefix: &[u8]) -> Stamped {
-    let mut writer = Group(DatabaseId::ROOT, NO_COLLECTION).writer(DROPPED);
-    writer.timestamp(Timestamp::PENDING);
-    writer.slice(prefix);
-    writer.finish()
 }

@@ -3,6 +3,7 @@
 pub(crate) mod key;
 pub(crate) mod layout;
 pub(crate) mod record;
+pub(crate) mod upkeep;
 pub(crate) mod value;
 
 #[cfg(test)]

@@ -45,6 +45,11 @@ pub(crate) fn encode(header: Header, value: &Value) -> Result<Stamped> {
     Ok(writer.finish())
 }
 
+/// The value of a key that says everything itself.
+pub(crate) fn empty() -> Result<Stamped> {
+    encode(Header::default(), &Value::Null)
+}
+
 /// The header of a record, and the encoded value after it.
 pub(crate) fn open(record: &[u8]) -> Result<(Header, &[u8])> {
     let mut reader = Reader(record);

@@ -56,7 +56,7 @@ impl Cursor {
     }
 
     /// Sizes the first page for a caller that will probably take `entries` entries, unless that is zero.
-    pub(super) fn expecting(mut self, entries: usize) -> Self {
+    pub(crate) fn expecting(mut self, entries: usize) -> Self {
         if entries > 0 {
             self.page_entries = entries.min(MAX_PAGE_ENTRIES);
         }

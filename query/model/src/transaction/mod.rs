@@ -11,6 +11,7 @@ mod cache;
 mod code;
 mod cursor;
 mod deadline;
+mod expiry;
 mod predicates;
 mod privileges;
 mod read;

@@ -1,16 +1,16 @@
 //! Turning one accepted change into keys: the document, its index entries and its place in the change log.
 
-use dunlin_kv::{Direction, Entry, KeyRange, Stamped, Timestamp, Version};
+use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
 
 use super::cache::Cached;
 use super::read_set::Read;
 use super::{Cursor, Transaction};
-use crate::encoding::layout;
 use crate::encoding::record::{self, Header};
+use crate::encoding::{layout, upkeep};
 use crate::index::IndexEntry;
 use crate::{
     Collection, CollectionId, ConstraintFailure, Document, Error, Index, MAX_TRANSACTION_BYTES, Object, Reference,
-    Result, Stop, Value,
+    Result, Stop,
 };
 
 /// What a change does to a collection's indexes.
@@ -44,7 +44,8 @@ impl Transaction {
         let entries_size: usize = changes.removed.iter().chain(&changes.written).map(IndexEntry::size).sum();
         self.view.stats.count_write(document_size + entries_size);
         self.view.write(key.to_vec().into(), record, document_size)?;
-        self.view.write(group.change(id), Some(empty_record()?), 0)?;
+        self.view.write(group.change(id), Some(record::empty()?), 0)?;
+        self.note_expiry(old.as_ref(), new.as_ref())?;
         for entry in changes.removed {
             self.view.write(entry.key, None, entry.terms_end)?;
         }
@@ -144,11 +145,6 @@ impl Transaction {
 
     /// Notes that no key starting with `prefix` will be read again, so that its space can be reclaimed.
     pub(crate) fn abandon(&mut self, prefix: &[u8]) -> Result<()> {
-        self.view.write(layout::dropped(prefix), Some(empty_record()?), prefix.len())
+        self.view.write(upkeep::dropped_at(Timestamp::PENDING, prefix), Some(record::empty()?), prefix.len())
     }
-}
-
-/// The value of a key that says everything itself.
-fn empty_record() -> Result<Stamped> {
-    record::encode(Header::default(), &Value::Null)
 }

@@ -4,6 +4,7 @@
 
 mod access;
 mod catalog;
+mod collection;
 mod documents;
 mod engine;
 mod indexes;

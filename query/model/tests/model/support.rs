@@ -31,6 +31,10 @@ thread_local! {
     static RUNTIME: Runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
 }
 
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
+    RUNTIME.with(|runtime| runtime.block_on(future))
+}
+
 pub fn engine_over(storage: Arc<dyn Storage>) -> Engine {
     Engine::new(EngineConfig {
         storage,
@@ -63,7 +67,7 @@ impl World {
     }
 
     pub fn outcome<T: Send + 'static>(&self, options: RunOptions, query: impl Query<T>) -> Outcome<T, Error> {
-        RUNTIME.with(|runtime| runtime.block_on(self.engine.run(options, query)))
+        block_on(self.engine.run(options, query))
     }
 
     pub fn run_as<T: Send + 'static>(&self, secret: &str, query: impl Query<T>) -> Result<T> {

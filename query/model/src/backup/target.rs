@@ -1,0 +1,215 @@
+//! Putting the versions of a backup into a cluster.
+
+use std::time::Duration;
+
+use dunlin_kv::{Amendment, Direction, KeyRange, Revision, RevisionRange, Timestamp};
+
+use super::refused;
+use crate::catalog::{self, database, key};
+use crate::collect::{Erasure, Progress};
+use crate::encoding::layout::{self, Group};
+use crate::encoding::record::{self, Header};
+use crate::encoding::upkeep;
+use crate::transaction::{Change, Cursor, View};
+use crate::{CollectionId, DatabaseId, Engine, Error, Object, Reference, Result, Text, Transaction, Value};
+
+/// What a restore has inserted is erased if it is not linked in this time.
+const PATIENCE: Duration = Duration::from_hours(7 * 24);
+
+/// The most new ids that one survey gives.
+const MAX_NEW_IDS: usize = 1 << 20;
+
+/// A restore in progress, known by a random number. If two want one database, the later wins and the other fails.
+#[derive(Debug, Clone, Copy)]
+pub struct Restore(pub u64);
+
+/// How a cluster stands towards a backup.
+#[derive(Debug, Clone, Default)]
+pub struct Survey {
+    /// The cluster's time.
+    pub time: Timestamp,
+    /// Whether one of the backup's databases is alive here, so that the restored ones are copies and need new ids.
+    pub has_originals: bool,
+    /// Whether the root database has a schema of its own, other than from a restore that did not finish.
+    pub is_root_used: bool,
+    /// An unused id for each of the backup's databases.
+    pub new_ids: Vec<DatabaseId>,
+}
+
+/// What makes restored databases part of a cluster.
+#[derive(Debug, Clone, Default)]
+pub struct Link {
+    /// Those that were [`super::Placed::Linked`].
+    pub documents: Vec<Revision>,
+    /// The one database to link and its name, if the backup is not restored into the root as it was.
+    pub top: Option<(DatabaseId, Text)>,
+    /// Whether the root's own schema and documents were restored.
+    pub fills_root: bool,
+}
+
+impl Restore {
+    /// Looks, and changes nothing.
+    pub async fn survey(engine: &Engine, databases: Vec<DatabaseId>) -> Result<Survey> {
+        let surveying = engine.run_in_root(move |transaction| {
+            let mut survey = Survey { time: transaction.snapshot_time(), ..Survey::default() };
+            for &database in databases.iter().take(MAX_NEW_IDS) {
+                survey.has_originals |= database != DatabaseId::ROOT && is_alive(&mut transaction.view, database)?;
+                survey.new_ids.push(DatabaseId(transaction.new_id().cast_unsigned()));
+            }
+            Ok(Survey { is_root_used: is_root_used(transaction)?, ..survey })
+        });
+        surveying.await
+    }
+
+    /// Reserves `database`, which must be dead or an unused root, and erases some of what it held. Call it again with
+    /// what it returns, until that is nothing.
+    pub async fn clear(
+        self,
+        engine: &Engine,
+        database: DatabaseId,
+        rest: Option<RevisionRange>,
+    ) -> Result<Option<RevisionRange>> {
+        let spares = if database == DatabaseId::ROOT { is_roots_own } else { upkeep::is_upkeep };
+        let erasure = move || Erasure { prefix: layout::database_everything(database).into(), spares };
+        let mut progress = match rest {
+            Some(rest) => Progress::Revisions(RevisionRange {
+                keys: rest.keys.intersection(&KeyRange::prefix(&erasure().prefix)),
+                ..rest
+            }),
+            None => engine
+                .run_in_root(move |transaction| self.claim(transaction, database))
+                .await
+                .and_then(|()| erasure().start())?,
+        };
+        loop {
+            let advancing = engine.run_in_root(move |transaction| {
+                self.check_claim(&mut transaction.view, database)?;
+                erasure().advance(&mut transaction.view, &progress)
+            });
+            progress = match advancing.await? {
+                None => return Ok(None),
+                Some(Progress::Revisions(rest)) => return Ok(Some(rest)),
+                Some(children) => children,
+            };
+        }
+    }
+
+    /// Inserts revisions, each with whether it is the newest of its key. Doing so twice is harmless.
+    pub async fn insert(self, engine: &Engine, revisions: Vec<(Revision, bool)>) -> Result<()> {
+        let inserting = engine.run_in_root(move |transaction| {
+            let mut checked = None;
+            for (revision, is_newest) in revisions.iter().cloned() {
+                let database = Group::of(&revision.key)?.0;
+                if checked.replace(database) != Some(database) {
+                    self.check_claim(&mut transaction.view, database)?;
+                }
+                if upkeep::is_upkeep(&revision.key) || database == DatabaseId::ROOT && is_roots_own(&revision.key) {
+                    return Err(refused("The backup holds a record that belongs to its cluster."));
+                }
+                transaction.view.amendments.push(Amendment::Insert { revision, is_newest });
+            }
+            Ok(())
+        });
+        inserting.await
+    }
+
+    /// Makes the restored databases children of `parent`, all at once.
+    pub async fn link(self, engine: &Engine, parent: DatabaseId, link: Link) -> Result<()> {
+        let linking = engine.run_internal(parent, move |transaction| {
+            let mut top =
+                link.top.clone().map(|(database, name)| (database, name, Header::default(), Object::default()));
+            for Revision { key, value, .. } in &link.documents {
+                let (Group(home, collection), id) = (Group::of(key)?, layout::document_id(key)?);
+                let (header, mut fields) = open(value.as_deref().unwrap_or_default())?;
+                match (collection, &mut top) {
+                    (CollectionId::DATABASE, Some(top)) => (top.2, top.3) = (header, fields),
+                    (CollectionId::DATABASE, None) => self.link_database(transaction, id, header, fields)?,
+                    // A secret names the database that holds its key, so the key is of use nowhere else.
+                    _ if home != parent || transaction.live(&Reference::new(collection, id))?.is_some() => {}
+                    _ => {
+                        top.iter().for_each(|(database, ..)| key::aim_at(&mut fields, *database));
+                        transaction.store(&*native(transaction, CollectionId::KEY)?, id, Some((header, fields)))?;
+                    }
+                }
+            }
+            if let Some((database, name, header, mut fields)) = top {
+                fields.insert("name", name);
+                self.link_database(transaction, database.0.cast_signed(), header, fields)?;
+            }
+            if link.fills_root { self.finish_root(&mut transaction.view) } else { Ok(()) }
+        });
+        linking.await?.ok_or_else(|| refused("The database to restore into has been deleted."))
+    }
+
+    fn link_database(self, transaction: &mut Transaction, id: i64, header: Header, mut fields: Object) -> Result<()> {
+        self.check_claim(&mut transaction.view, DatabaseId(id.cast_unsigned()))?;
+        fields.remove("global_id");
+        let collection = native(transaction, CollectionId::DATABASE)?;
+        catalog::write(transaction, Change { collection, id, old: None, new: Some((header, fields)) })
+    }
+
+    fn claim(self, transaction: &mut Transaction, database: DatabaseId) -> Result<()> {
+        if database == DatabaseId::ROOT {
+            if is_root_used(transaction)? {
+                return Err(refused("The root database has been given a schema since the restore began."));
+            }
+        } else if is_alive(&mut transaction.view, database)? {
+            return Err(refused("A database of the backup has come to life here since the restore began."));
+        } else {
+            let due = transaction.snapshot_time().saturating_add(PATIENCE);
+            let note = upkeep::dropped_at(due, &layout::database_everything(database));
+            transaction.view.write(note, Some(record::empty()?), 0)?;
+        }
+        let number = record::encode(Header::default(), &Value::Long(self.0.cast_signed()))?;
+        transaction.view.write_record(&upkeep::restore_record(database), Some(number))
+    }
+
+    fn check_claim(self, view: &mut View, database: DatabaseId) -> Result<()> {
+        let is_linked = database != DatabaseId::ROOT && is_alive(view, database)?;
+        match claimant(view, database)? == Some(self.0) && !is_linked {
+            true => Ok(()),
+            false => Err(refused("Another restore has taken over the same database.")),
+        }
+    }
+
+    /// Gives the root's schema a new version, since a query may have cached a part of it under the restored one.
+    fn finish_root(self, view: &mut View) -> Result<()> {
+        self.check_claim(view, DatabaseId::ROOT)?;
+        let key = layout::schema_record(DatabaseId::ROOT);
+        let schema = view.get(&key)?.map(|schema| schema.value.into());
+        view.write_record(&key, schema)?;
+        view.write_record(&upkeep::restore_record(DatabaseId::ROOT), Some(record::empty()?))
+    }
+}
+
+/// The restore that last claimed `database`, unless that is the root and the restore has finished.
+fn claimant(view: &mut View, database: DatabaseId) -> Result<Option<u64>> {
+    let number = view.get(&upkeep::restore_record(database))?.map(|it| record::decode(&it.value)).transpose()?;
+    Ok(number.and_then(|number| number.as_integer()).map(i64::cast_unsigned))
+}
+
+fn is_alive(view: &mut View, database: DatabaseId) -> Result<bool> {
+    Ok(database::settings(view, database)?.is_some())
+}
+
+fn is_root_used(transaction: &mut Transaction) -> Result<bool> {
+    let indexes = KeyRange::prefix(&transaction.group(CollectionId::INDEX).documents().bytes);
+    let view = &mut transaction.view;
+    let has_index = Cursor::new(view, indexes, Direction::Forward).next(view)?.is_some();
+    let is_unfinished = claimant(view, DatabaseId::ROOT)?.is_some();
+    Ok(!is_unfinished && (has_index || transaction.schema().items().next().is_some()))
+}
+
+/// Whether `key` of the root database stays as it is when a backup is restored into the root.
+fn is_roots_own(key: &[u8]) -> bool {
+    upkeep::is_upkeep(key) || Group::of(key).is_ok_and(|it| matches!(it.1, CollectionId::DATABASE | CollectionId::KEY))
+}
+
+fn open(stored: &[u8]) -> Result<(Header, Object)> {
+    let Value::Object(fields) = record::decode(stored)? else { return Err(Error::damaged("document")) };
+    Ok((record::open(stored)?.0, fields))
+}
+
+fn native(transaction: &Transaction, id: CollectionId) -> Result<std::sync::Arc<crate::Collection>> {
+    transaction.schema().collection(id).cloned().ok_or_else(|| Error::damaged("schema"))
+}
