@@ -1,12 +1,13 @@
 //! Operands: a value, the chain of steps after it, and a projection.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::expressions::Term;
 use super::{Parsed, Parser};
 use crate::{
-    Arguments, Chain, Expr, ExprKind, Field, HOLE, Link, Literal, Name, Projection, Span, THIS, Unary, UnaryOperator,
-    hole_name,
+    Arguments, Chain, Expr, ExprKind, Field, HOLE, Lambda, Link, Literal, Name, Projection, Span, THIS, Unary,
+    UnaryOperator, hole_name,
 };
 
 impl Parser<'_> {
@@ -141,19 +142,24 @@ impl Parser<'_> {
 
     /// Applies the projection that follows `base`, if one does. Nothing may follow a projection.
     pub(super) fn projection(&mut self, base: Term) -> Parsed<Term> {
+        let Some(shape) = self.shape()? else { return Ok(base) };
+        let span = base.expr.span.to(shape.body.span);
+        self.skip_spaces();
+        let kind = ExprKind::Projection(Box::new(Projection { base: base.expr, shape }));
+        Ok(Term { expr: Expr { kind, span }, has_open_dot: base.has_open_dot })
+    }
+
+    /// The braces of a projection, if they come next, as the function that picks its fields.
+    pub(super) fn shape(&mut self) -> Parsed<Option<Arc<Lambda>>> {
         let start = self.position;
         if !self.eat_open("{") {
-            return Ok(base);
+            return Ok(None);
         }
         if self.sees("}") {
             return Err(self.expected("identifier"));
         }
         let fields = last_of_each_name(self.list("}", Self::projected_field)?);
-        let shape = self.short_lambda(Expr { kind: ExprKind::Object(fields.into()), span: self.span_from(start) });
-        let span = base.expr.span.to(shape.body.span);
-        self.skip_spaces();
-        let kind = ExprKind::Projection(Box::new(Projection { base: base.expr, shape }));
-        Ok(Term { expr: Expr { kind, span }, has_open_dot: base.has_open_dot })
+        Ok(Some(self.short_lambda(Expr { kind: ExprKind::Object(fields.into()), span: self.span_from(start) })))
     }
 
     fn projected_field(&mut self) -> Parsed<Field> {

@@ -43,7 +43,9 @@ pub fn parse_query(source: &Source) -> Result<Query, Diagnostic> {
 
 /// Parses the body of a function or a predicate: `x => x.a`, or `(.a)`.
 pub fn parse_lambda(source: &Source) -> Result<Arc<Lambda>, Diagnostic> {
-    let expr = Parser::new(source).whole(Parser::expression)?;
+    // Statements are more likely a body without its lambda than a slip in an expression.
+    let as_statements = |error| parse_query(source).map_or(error, |query| not_a_lambda(source, query.body.span));
+    let expr = Parser::new(source).whole(Parser::expression).map_err(as_statements)?;
     match &expr.kind {
         ExprKind::Lambda(lambda) => return Ok(lambda.clone()),
         ExprKind::Group(inner) => {
@@ -56,11 +58,15 @@ pub fn parse_lambda(source: &Source) -> Result<Arc<Lambda>, Diagnostic> {
     Err(not_a_lambda(source, expr.span))
 }
 
-/// Parses what printing a [`Lambda`] gave. Unlike users' text, it may name a template's values.
+/// Parses what printing a [`Lambda`] gave. Unlike users' text, it may name a template's values, or be the
+/// braces of a projection alone.
 pub fn parse_printed_lambda(source: &Source) -> Result<Arc<Lambda>, Diagnostic> {
     let mut parser = Parser::new(source);
     parser.holes_have_names = true;
-    let expr = parser.whole(Parser::argument)?;
+    let expr = parser.whole(|parser| match parser.shape()? {
+        Some(shape) => Ok(Expr { span: shape.body.span, kind: ExprKind::Lambda(shape) }),
+        None => parser.argument(),
+    })?;
     match expr.kind {
         ExprKind::Lambda(lambda) => Ok(lambda),
         _ => Err(not_a_lambda(source, expr.span)),
