@@ -21,11 +21,14 @@ use dunlin_syntax::{Diagnostic, DiagnosticKind, Lambda, Source, Span, parse_expr
 use crate::effect::Context;
 use crate::failure::Site;
 use crate::function::{Arity, Closure};
+use crate::note::Notes;
 use crate::{Document, Effect, Evaluation, Failure, Interpreter, Options, Result};
 
 thread_local! {
     /// The frames and expressions in progress in the evaluation that is waiting for the model on this thread.
     static OUTER_DEPTH: Cell<(usize, usize)> = const { Cell::new((0, 0)) };
+    /// Its logs, which it lends to the checks and defaults that run meanwhile.
+    static OUTER_NOTES: Cell<Option<Notes>> = const { Cell::new(None) };
 }
 
 /// The tree of `code`, which is no signature. An expression is given as a lambda of no parameters.
@@ -59,7 +62,15 @@ pub fn run_code(
     evaluation.context = context.limited(limit.effect.into(), limit.place);
     (evaluation.frames, evaluation.expression_depth) = OUTER_DEPTH.get();
     evaluation.subject = arguments.first().and_then(Document::of).map(|document| document.reference);
-    Ok(Interpreter::new(&mut evaluation, transaction).apply_code(code, arguments)?.plain().into_owned())
+    // An indexed field is worked out several times for each write, so its logs would only mislead.
+    let borrowed = if limit.effect == dunlin_model::Effect::Pure { None } else { OUTER_NOTES.take() };
+    let is_borrowing = borrowed.is_some();
+    evaluation.notes = borrowed.unwrap_or_default();
+    let result = Interpreter::new(&mut evaluation, transaction).apply_code(code, arguments);
+    if is_borrowing {
+        OUTER_NOTES.set(Some(evaluation.notes));
+    }
+    Ok(result?.plain().into_owned())
 }
 
 /// A function of the schema, as a value.
@@ -110,17 +121,21 @@ impl Interpreter<'_> {
         definition.map(|definition| UserFunction::value(name, definition))
     }
 
-    /// Makes a write. The checks and defaults that it sets off count towards this evaluation's depth.
+    /// Makes a write. The checks and defaults that it sets off count towards this evaluation's depth and logs.
     pub fn write<T>(&mut self, change: impl FnOnce(&mut Transaction) -> dunlin_model::Result<T>) -> Result<T> {
-        /// Puts the depth back even after a panic, since the thread goes on to serve other queries.
-        struct Restore((usize, usize));
+        /// Puts both back even after a panic, since the thread goes on to serve other queries.
+        struct Restore((usize, usize), Option<Notes>);
         impl Drop for Restore {
             fn drop(&mut self) {
                 OUTER_DEPTH.set(self.0);
+                OUTER_NOTES.set(self.1.take());
             }
         }
-        let _restore = Restore(OUTER_DEPTH.replace((self.state.frames, self.state.expression_depth)));
-        Ok(change(self.transaction())?)
+        let depth = OUTER_DEPTH.replace((self.state.frames, self.state.expression_depth));
+        let _restore = Restore(depth, OUTER_NOTES.replace(Some(std::mem::take(&mut self.state.notes))));
+        let result = change(self.transaction());
+        self.state.notes = OUTER_NOTES.take().unwrap_or_default();
+        Ok(result?)
     }
 
     /// Has the model check what the query did to the schema. A failure shows the stored texts that are at fault.
