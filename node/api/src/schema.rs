@@ -11,8 +11,7 @@ use axum::http::{HeaderValue, Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use dunlin_fsl::{
-    Answer, DiffFormat, FoundItem, ItemKind, MAX_FILES, Operation, Options, Reply, SchemaError, SchemaService, Stop,
-    Upload,
+    Answer, DiffFormat, FoundItem, ItemKind, Operation, Options, Reply, SchemaError, SchemaService, Stop, Upload,
 };
 use http_body_util::BodyExt;
 use serde_json::{Value, json};
@@ -77,7 +76,7 @@ async fn uploads(head: &Parts, body: Bytes) -> Result<Option<Vec<Upload>>, Refus
     let mut parts = multer::Multipart::new(futures_util::stream::iter([Ok::<_, Infallible>(body)]), boundary);
     let mut uploads = Vec::new();
     while let Some(part) = parts.next_field().await.map_err(malformed)? {
-        if uploads.len() == MAX_FILES {
+        if uploads.len() == dunlin_model::limits().schema_files {
             return Err(Refusal::invalid_request("Too many files"));
         }
         let name = part.name().unwrap_or_default().to_owned();

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use dunlin_model::CollectionId;
 use dunlin_syntax::{Diagnostic, Item, ItemKind, Source, check_item_names, parse_schema};
 
-use crate::MAX_FILES;
 use crate::error::{Result, SchemaError};
 
 /// The file that receives the items that no file holds.
@@ -95,7 +94,7 @@ impl Files {
         if !mistakes.is_empty() {
             return Err(SchemaError::listing(mistakes.iter()));
         }
-        if self.by_name.keys().filter(|name| *name != MAIN).count() >= MAX_FILES {
+        if self.by_name.keys().filter(|name| *name != MAIN).count() >= dunlin_model::limits().schema_files {
             return Err(SchemaError::invalid("Too many files"));
         }
         if let Some(item) = self.items().nth(MAX_ITEMS) {

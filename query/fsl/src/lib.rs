@@ -35,7 +35,7 @@ pub use dunlin_model::Stop;
 pub use dunlin_syntax::ItemKind;
 pub use error::SchemaError;
 pub use request::{Answer, FoundItem, Operation, Options, Reply, Request};
-pub use upload::{MAX_FILES, Upload};
+pub use upload::Upload;
 
 /// Answers requests about a database's schema. Clones share everything.
 #[derive(Clone)]

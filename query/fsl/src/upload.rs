@@ -6,9 +6,6 @@ use dunlin_text::NOT_TEXT;
 
 use crate::error::{Result, SchemaError};
 
-/// How many files a database may have. One place is always kept for `main.fsl`.
-pub const MAX_FILES: usize = 1024;
-
 /// Longer than any relative path that file systems allow in practice.
 const MAX_NAME_BYTES: usize = 1024;
 

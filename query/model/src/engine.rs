@@ -295,6 +295,7 @@ where
         self.time = snapshot.time();
         let running = self.shared.running.clone().acquire_owned().await.map_err(|_| Stop::Overloaded)?;
         let (deadline, _interest) = Deadline::new(self.deadline);
+        let deadline = if let Principal::Server(_) = self.job.0 { deadline.with_default_limits() } else { deadline };
         let (shared, job) = (self.shared.clone(), self.job.clone());
         let work = move || {
             // The thread is taken until the evaluation ends, even if nobody waits for it.

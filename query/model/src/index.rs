@@ -145,7 +145,7 @@ impl Index {
 
 impl IndexEntry {
     /// The most that the key's prefix and the record's header add to the terms and values.
-    const OVERHEAD_BYTES: usize = 48;
+    pub(crate) const OVERHEAD_BYTES: usize = 48;
 
     /// The keys of all entries that have its terms.
     pub(crate) fn same_terms(&self) -> KeyRange {

@@ -43,7 +43,7 @@ macro_rules! limits {
         }
 
         impl Limits {
-            const DEFAULT: Self = Self { $($name: $default,)* };
+            pub(crate) const DEFAULT: Self = Self { $($name: $default,)* };
 
             fn check_ranges(&self) -> Result<(), String> {
                 for (name, value, range) in [$((stringify!($name), self.$name, $range),)*] {

@@ -4,6 +4,7 @@
 mod clients;
 mod cluster;
 mod fleet;
+mod limits;
 mod regions;
 mod servers;
 mod settings;

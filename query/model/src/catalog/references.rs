@@ -11,9 +11,6 @@ use crate::{
     Text, Transaction, Value,
 };
 
-/// The most roles that the documents of one collection can be members of.
-const MAX_ROLES_PER_COLLECTION: usize = 64;
-
 /// The native collections that a role may name, whether or not they have documents here.
 const NATIVE_RESOURCES: &[&str] = &[
     "AccessProvider",
@@ -111,11 +108,9 @@ fn crowded_membership(schema: &Schema, role: &Item) -> Option<ConstraintFailure>
     for (_, name) in schema.items_of(CollectionId::ROLE).flat_map(|role| role::resources(&role.fields, "membership")) {
         counts.entry(name).and_modify(|count| *count += 1);
     }
-    let message = format!("The maximum number of roles per resource ({MAX_ROLES_PER_COLLECTION}) have been exceeded.");
-    counts
-        .values()
-        .any(|&count| count > MAX_ROLES_PER_COLLECTION)
-        .then_some(ConstraintFailure { paths: Vec::new(), message })
+    let limit = crate::limits().roles_per_collection;
+    let message = format!("The maximum number of roles per resource ({limit}) have been exceeded.");
+    counts.values().any(|&count| count > limit).then_some(ConstraintFailure { paths: Vec::new(), message })
 }
 
 /// The names anywhere in `schema` that lead nowhere, and the types that no stored value has.

@@ -31,6 +31,11 @@ impl Deadline {
         (Self { time, abandoned, next_clock_read, limits: limits(), memory: Holding::new() }, interest)
     }
 
+    /// The same under the default limits, which the server's own work is sized for whatever an operator has set.
+    pub(crate) fn with_default_limits(self) -> Self {
+        Self { limits: &Limits::DEFAULT, ..self }
+    }
+
     /// `units` is the work done so far.
     pub(super) fn check(&mut self, units: u64) -> Result<(), Stop> {
         if units >= self.next_clock_read {

@@ -24,6 +24,7 @@ mod undo;
 mod view;
 mod visibility;
 mod write;
+mod write_limits;
 
 use std::collections::HashMap;
 use std::sync::Arc;

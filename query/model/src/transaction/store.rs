@@ -49,6 +49,7 @@ impl Transaction {
         for entry in changes.removed {
             self.view.write(entry.key, None, entry.terms_end)?;
         }
+        self.check_write_limits(document_size - key.len(), &changes.written)?;
         changes.written.into_iter().try_for_each(|entry| self.write_entry(entry))?;
         self.cache.insert(self.address(&reference), Cached { document: new, is_used: true });
         self.charge(1 + entries_size / 256)

@@ -70,6 +70,10 @@ pub(crate) fn render(outcome: Outcome, format: Format, tags: Option<&str>) -> Re
     let refuse = |status, code, message: String| Json::refusal(code, &message).finish(tags, status, Some(code));
     let mut json = Json(Vec::with_capacity(size(&outcome) / 2 + 320));
     let (error_code, summary) = match &outcome.result {
+        // Fauna's words, which clients look for.
+        Err(stop @ Stop::TimedOut) => {
+            return refuse(status_of(stop), stop.code(), format!("Client set aggressive deadline. {stop}"));
+        }
         Err(stop) => return refuse(status_of(stop), stop.code(), stop.to_string()),
         Ok(Ok(report)) => {
             json.success(&report.end, format, outcome.time);
