@@ -23,6 +23,9 @@ pub enum Command {
     /// Work with top-level databases
     #[command(subcommand)]
     Database(DatabaseCommand),
+    /// Work with a database's schema
+    #[command(subcommand)]
+    Schema(SchemaCommand),
     /// Run one FQL query and print its result
     Query(QueryOptions),
     /// Run FQL queries as you type them
@@ -54,6 +57,12 @@ pub enum TopologyCommand {
 pub enum DatabaseCommand {
     /// Create a top-level database, and print the secret of an admin key for it
     Create(DatabaseOptions),
+}
+
+#[derive(Subcommand)]
+pub enum SchemaCommand {
+    /// Print TypeScript types for the collections and functions of the secret's database
+    Types(TargetOptions),
 }
 
 #[derive(Args)]

@@ -21,7 +21,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use dunlin_model::CountingAllocator;
 
-use crate::arguments::{ClusterCommand, Command, DatabaseCommand, TopologyCommand};
+use crate::arguments::{ClusterCommand, Command, DatabaseCommand, SchemaCommand, TopologyCommand};
 use crate::problem::{Problem, Result};
 
 #[global_allocator]
@@ -38,6 +38,7 @@ fn main() -> ExitCode {
         Command::Topology(TopologyCommand::Apply(options)) => client::apply(&options),
         Command::Topology(TopologyCommand::Status(options)) => client::status(&options),
         Command::Database(DatabaseCommand::Create(options)) => client::create_database(&options),
+        Command::Schema(SchemaCommand::Types(options)) => client::schema_types(&options),
         Command::Query(options) => client::query(&options),
         Command::Shell(options) => client::shell(&options),
     };

@@ -9,6 +9,8 @@ use std::sync::Arc;
 /// not contain, so only the code that assembles a template can make a hole.
 pub const HOLE: &str = "\0value>";
 
+const QUERY_NAME: &str = "*query*";
+
 /// A named text that spans point into. It is cheap to clone.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Source(Arc<NamedText>);
@@ -27,7 +29,12 @@ impl Source {
 
     /// The text of a request's query.
     pub fn query(text: impl Into<Box<str>>) -> Self {
-        Self::new("*query*", text)
+        Self::new(QUERY_NAME, text)
+    }
+
+    /// Whether it is the text of a request's query, and so known to whoever sent that.
+    pub fn is_query(&self) -> bool {
+        self.name() == QUERY_NAME
     }
 
     /// What diagnostics call this text.

@@ -14,6 +14,15 @@ pub(crate) fn free_in_lambda(lambda: &Lambda) -> Box<[Arc<str>]> {
     finder.free.into()
 }
 
+impl Expr {
+    /// Whether it uses the variable `name` of its surroundings.
+    pub fn mentions(&self, name: &str) -> bool {
+        let mut finder = Finder::default();
+        finder.visit(self);
+        finder.seen.contains(name)
+    }
+}
+
 #[derive(Default)]
 struct Finder<'a> {
     /// How many bindings of each name are in scope.

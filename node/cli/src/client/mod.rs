@@ -2,12 +2,15 @@
 
 mod database;
 mod group;
+mod schema_types;
 mod session;
 mod shell;
 mod target;
 mod topology;
+mod typescript;
 
 pub use database::create_database;
+pub use schema_types::schema_types;
 pub use shell::shell;
 pub use topology::{apply, plan, status};
 

@@ -158,6 +158,10 @@ impl Member {
         }
     }
 
+    pub(crate) fn is_addition(&self) -> bool {
+        self.overloads.iter().all(|overload| overload.method.is_addition())
+    }
+
     pub(crate) fn arity(&self) -> Arity {
         let arities = self.overloads.iter().map(Overload::arity);
         arities.reduce(Arity::or).unwrap_or(Arity::Exactly(0))

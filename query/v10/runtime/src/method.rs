@@ -26,6 +26,11 @@ impl Method {
     pub const APPLY: &'static str = "()";
     /// The name of the entry that serves every index of a user collection. [`Call::name`] tells which was meant.
     pub const COLLECTION_INDEX: &'static str = "<index>";
+
+    /// Whether Fauna did not have it, which its description opens by saying.
+    pub fn is_addition(&self) -> bool {
+        self.doc.starts_with("Dunlin addition.")
+    }
 }
 
 /// A query and what it gives.

@@ -31,6 +31,11 @@ impl Notes {
         self.kept.push(Diagnostic::new(kind, message, site.source, site.span));
     }
 
+    /// Whether there is a message about `site` that starts with `prefix`.
+    pub(crate) fn has(&self, prefix: &str, site: Site<'_>) -> bool {
+        self.kept.iter().any(|note| note.span == site.span && note.message.starts_with(prefix))
+    }
+
     pub(crate) fn finish(mut self) -> Vec<Diagnostic> {
         if let Some(last) = self.kept.last().filter(|_| self.dropped > 0) {
             let message = format!("{} more messages were left out.", self.dropped);

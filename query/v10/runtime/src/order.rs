@@ -3,9 +3,9 @@
 use std::cmp;
 use std::convert::Infallible;
 
-use dunlin_model::{Rank, Value};
+use dunlin_model::{Object, Rank, Value};
 
-use crate::limits::Parts;
+use crate::limits::{Parts, within_limits};
 use crate::{Document, Interpreter, Result, Stage};
 
 /// One criterion of `order`.
@@ -45,6 +45,18 @@ pub fn distinct(elements: &[Value]) -> Vec<Value> {
 }
 
 impl Interpreter<'_> {
+    /// An object `{ key, values }` for each distinct one of `keys`, in their order. Each element has its key at its
+    /// own position, and the values of a group keep their order.
+    pub fn group(&mut self, elements: &[Value], keys: &[Value]) -> Result<Vec<Value>> {
+        let order = |left: usize, right: usize| compare(&keys[left], &keys[right]);
+        let positions = sorted_positions(keys.len(), |left, right| self.check_deadline().map(|()| order(left, right)))?;
+        let groups = positions.chunk_by(|left, right| order(*left, *right).is_eq()).map(|members| {
+            let values = members.iter().map(|position| elements[*position].clone()).collect();
+            within_limits(Object::from_iter([("key", keys[members[0]].clone()), ("values", values)]).into())
+        });
+        groups.collect()
+    }
+
     /// Sorts by `orderings`, or by the elements themselves if there are none. Ties keep their order.
     pub fn sort(&mut self, mut elements: Vec<Value>, orderings: &[Ordering]) -> Result<Vec<Value>> {
         let (mut keys, mut parts) = (Vec::new(), Parts::default());

@@ -37,7 +37,7 @@ pub(crate) static PROTOTYPE: Prototype = Prototype {
         example: Example { query: "['a', 'b'].length", result: "2" },
         body: |call| Ok(count(elements(call)?.len())),
     }],
-    methods: &[search::METHODS, shape::METHODS, transform::METHODS],
+    methods: &[search::METHODS, shape::METHODS, transform::METHODS, crate::database::ARRAY_METHODS],
 };
 
 fn sequence(call: &mut Call<'_>) -> Result<Value> {

@@ -1,6 +1,7 @@
 //! The part of the library that reaches the database: sets, collections, documents and the global functions.
 
 mod access;
+mod additions;
 mod collection;
 mod document;
 mod function;
@@ -10,6 +11,8 @@ mod set;
 mod set_read;
 
 use dunlin_v10_runtime::Tables;
+
+pub(crate) use additions::ARRAY_METHODS;
 
 /// The queries that prepare an empty database for the examples of this module, to be run one by one.
 pub const EXAMPLE_SETUP: &[&str] = &[

@@ -3,7 +3,7 @@
 use dunlin_model::{Value, limits};
 use dunlin_v10_runtime::{Call, Example, Failure, Kind, Method, Module, Prototype, Result, Set};
 
-use super::set_read;
+use super::{additions, set_read};
 use crate::scalar::to_string;
 
 pub(super) static MODULE: Module = Module {
@@ -20,7 +20,12 @@ pub(super) static PROTOTYPE: Prototype = Prototype {
     doc: "A sequence whose elements are worked out as they are read. A query that returns one gets its first page. \
           The functions given to `map`, `flatMap`, `where` and `order` may not write.",
     fields: &[],
-    methods: &[METHODS, set_read::METHODS, &[to_string("A placeholder.", "Set.single(1).toString()", "'[set]'")]],
+    methods: &[
+        METHODS,
+        set_read::METHODS,
+        additions::SET_METHODS,
+        &[to_string("A placeholder.", "Set.single(1).toString()", "'[set]'")],
+    ],
 };
 
 pub(super) static CURSOR_MODULE: Module = Module {

@@ -174,6 +174,7 @@ impl<'a> Decoder<'a> {
                 PAGE_SIZE => this.page_size().and_then(|size| Ok(this.set()?.with_page_size(size)))?,
                 ORDER => this.set()?.order(this.list(Self::ordering)?),
                 FILTER => this.set()?.filter(this.stage()?),
+                GROUP => this.set()?.group_by(this.stage()?),
                 MAP => this.set()?.map(this.stage()?),
                 FLAT_MAP => this.set()?.flat_map(this.stage()?),
                 _ => return valid(None),

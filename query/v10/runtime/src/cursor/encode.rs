@@ -164,6 +164,7 @@ impl Encoder {
                 orderings.iter().try_for_each(|ordering| this.byte(ordering.is_descending).stage(&ordering.accessor))
             }
             Step::Filter(inner, stage) => this.byte(FILTER).set(inner).and_then(|()| this.stage(stage)),
+            Step::Group(inner, stage) => this.byte(GROUP).set(inner).and_then(|()| this.stage(stage)),
             Step::Map(inner, stage) => this.byte(MAP).set(inner).and_then(|()| this.stage(stage)),
             Step::FlatMap(inner, stage) => this.byte(FLAT_MAP).set(inner).and_then(|()| this.stage(stage)),
         })

@@ -68,6 +68,7 @@ mod step_tag {
     pub(super) const MAP: u8 = 10;
     pub(super) const FLAT_MAP: u8 = 11;
     pub(super) const PAGE_SIZE: u8 = 12;
+    pub(super) const GROUP: u8 = 13;
 }
 
 /// The `after` of a page, while the query that made it is still running.

@@ -74,6 +74,9 @@ impl Interpreter<'_> {
     ) -> Result<Step> {
         let (name, site) = field;
         self.hint_at_field(receiver.value, name, site);
+        // Data may hold an array where a query expects an object. Such a field was null in Fauna, and stays so.
+        let is_added = |member: &Member| member.is_addition() && Kind::of(receiver.value) != Kind::Module;
+        let found = if matches!(found, Found::Member(member) if is_added(member)) { Found::Nothing } else { found };
         Ok(Some(match found {
             Found::Value(value) => self.taken_at(value, site),
             Found::Member(member) => {

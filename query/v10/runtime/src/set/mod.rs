@@ -11,7 +11,9 @@
 //! That set, serialized, is the cursor. So no step needs a notion of position of its own, and reading the next page is
 //! no different from reading the first.
 
+mod advice;
 mod consume;
+mod plan;
 mod reader;
 mod scan;
 
@@ -54,6 +56,7 @@ pub(crate) enum Step {
     Filter(Set, Stage),
     Map(Set, Stage),
     FlatMap(Set, Stage),
+    Group(Set, Stage),
     PageSize(Set, usize),
 }
 
@@ -92,6 +95,7 @@ impl Set {
             | Step::Order(inner, _)
             | Step::Filter(inner, _)
             | Step::Map(inner, _)
+            | Step::Group(inner, _)
             | Step::FlatMap(inner, _) => (inner.page_size(), inner.may_read_much()),
         };
         Self(Arc::new(Node { step, page_size, may_read_much }))
@@ -174,6 +178,12 @@ impl Set {
     #[must_use]
     pub fn flat_map(self, mapper: Stage) -> Self {
         Self::new(Step::FlatMap(self, mapper))
+    }
+
+    /// An object `{ key, values }` for each value that `key` gives, in their order.
+    #[must_use]
+    pub fn group_by(self, key: Stage) -> Self {
+        Self::new(Step::Group(self, key))
     }
 
     /// The same elements, in pages of `size`.

@@ -9,7 +9,7 @@ use super::{Set, Stage, Step};
 use crate::effect::Context;
 use crate::evaluate::verdict;
 use crate::failure::Site;
-use crate::limits::{DEFAULT_PAGE_SIZE, SETS_PER_FRAME, with_stack};
+use crate::limits::{DEFAULT_PAGE_SIZE, Parts, SETS_PER_FRAME, with_stack};
 use crate::{Effect, Failure, Interpreter, Ordering, Result, compare};
 
 /// To tell whether a page is the last, a filter tries this many more elements, and as many again as it has tried so
@@ -61,6 +61,7 @@ enum State {
 
 impl Reader {
     pub(super) fn open(interpreter: &mut Interpreter<'_>, set: &Set, demand: Demand) -> Result<Box<Self>> {
+        interpreter.hint_at_index(set);
         interpreter.nested(|interpreter| {
             let mut inner = |set, demand| Self::open(interpreter, set, demand);
             let state = match set.step() {
@@ -74,6 +75,7 @@ impl Reader {
                 Step::Take(set, count) => State::Take(inner(set, Demand::forward(demand.count.min(*count)))?, *count),
                 Step::Drop(set, count) => return Self::open_after(interpreter, set, *count, demand),
                 Step::Distinct(set) => elements(distinct(interpreter, set)?),
+                Step::Group(set, key) => elements(grouped(interpreter, set, key)?),
                 Step::Order(set, orderings) if orderings.is_empty() => elements(sorted(interpreter, set, &[])?),
                 Step::Order(set, orderings) => return Self::open_ordered(interpreter, set, orderings, demand),
                 Step::Filter(set, predicate) => {
@@ -267,6 +269,14 @@ fn open_mapped(
 fn sorted(interpreter: &mut Interpreter<'_>, set: &Set, orderings: &[Ordering]) -> Result<Vec<Value>> {
     let elements = interpreter.collect(set)?;
     interpreter.sort(elements, orderings)
+}
+
+fn grouped(interpreter: &mut Interpreter<'_>, set: &Set, key: &Stage) -> Result<Vec<Value>> {
+    let (elements, mut parts) = (interpreter.collect(set)?, Parts::default());
+    interpreter.prefetch(&elements)?;
+    let keys = elements.iter().map(|element| interpreter.run_stage(key, element, |key| parts.add(key)));
+    let keys = keys.collect::<Result<Vec<_>>>()?;
+    interpreter.group(&elements, &keys)
 }
 
 fn distinct(interpreter: &mut Interpreter<'_>, set: &Set) -> Result<Vec<Value>> {
