@@ -8,7 +8,8 @@ use dunlin_proto::cluster::cluster_server::{Cluster, ClusterServer};
 use dunlin_proto::cluster::{
     CopyChunk, CopyRequest, DigestReply, DigestRequest, FillPage, FillRequest, FollowChunk, FollowRequest, GetReply,
     GetRequest, HealthRequest, NodeReport, ReadIndexReply, ReadIndexRequest, ReportRequest, ResolveRequest,
-    RevisionsReply, RevisionsRequest, ScanReply, ScanRequest, SetMapReply, SetMapRequest, SubmitRequest, Verdict,
+    RevisionsReply, RevisionsRequest, ScanManyReply, ScanManyRequest, ScanReply, ScanRequest, SetMapReply,
+    SetMapRequest, SubmitRequest, Verdict,
 };
 use dunlin_proto::map::NodeHealth;
 use futures_util::StreamExt;
@@ -78,6 +79,10 @@ impl Cluster for Service {
 
     async fn get(&self, request: Request<GetRequest>) -> Reply<GetReply> {
         self.0.answer_get(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
+    }
+
+    async fn scan_many(&self, request: Request<ScanManyRequest>) -> Reply<ScanManyReply> {
+        self.0.answer_scans(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
     }
 
     async fn scan(&self, request: Request<ScanRequest>) -> Reply<ScanReply> {

@@ -4,6 +4,7 @@
 //! [`Commit`] that lists what it read and what it wants written. The commit takes effect only if none of what it read
 //! has changed since the snapshot. Raft, shards and engines all sit behind [`Storage`].
 
+mod batch;
 mod commit;
 mod history;
 mod range;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
+pub use batch::{Answer, BATCH_BYTES, RangeScan, fill_batch};
 pub use commit::{Commit, CommitError, MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_READ_RANGES, Stamped, Write};
 pub use history::{Amendment, Revision, RevisionPage, RevisionRange, Revisions};
 pub use range::{GROUP_PREFIX_BYTES, KEY_SPACE_END, KeyRange, group_of};

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use crate::batch::{RangeScan, fill_batch};
 use crate::{KeyRange, RevisionPage, RevisionRange, Revisions, Timestamp};
 
 /// The whole key space as it was at one time. It never changes.
@@ -19,6 +20,16 @@ pub trait Snapshot: Send + Sync {
     /// The value of each of `keys`, in the same order.
     fn get_many(&self, keys: &[Bytes]) -> Result<Vec<Option<Version>>, ReadError> {
         keys.iter().map(|key| self.get(key)).collect()
+    }
+
+    /// The values of as many of the first `keys` as make a batch, and of one at least, in one round trip.
+    fn get_leading(&self, keys: &[Bytes]) -> Result<Vec<Option<Version>>, ReadError> {
+        fill_batch(keys.iter().map(|key| self.get(key)))
+    }
+
+    /// The pages of as many of the first `scans` as make a batch, and of one at least, in one round trip.
+    fn scan_leading(&self, scans: &[RangeScan]) -> Result<Vec<ScanPage>, ReadError> {
+        fill_batch(scans.iter().map(|scan| self.scan(&scan.range, scan.direction, scan.limit)))
     }
 
     /// The first entries of `range`, walking in `direction`.

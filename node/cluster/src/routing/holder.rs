@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dunlin_kv::{
-    Direction, GROUP_PREFIX_BYTES, KeyRange, ReadError, Revisions, ScanLimit, Snapshot, Timestamp, group_of,
+    Direction, GROUP_PREFIX_BYTES, KeyRange, RangeScan, ReadError, Revisions, ScanLimit, Snapshot, Timestamp,
+    fill_batch, group_of,
 };
 use dunlin_proto::cluster::{
-    self as proto, DigestReply, DigestRequest, GetReply, GetRequest, RevisionsReply, RevisionsRequest, ScanReply,
-    ScanRequest,
+    self as proto, DigestReply, DigestRequest, GetReply, GetRequest, RevisionsReply, RevisionsRequest, ScanManyReply,
+    ScanManyRequest, ScanReply, ScanRequest,
 };
 use dunlin_store::View;
 use tokio::time::timeout;
@@ -43,6 +44,23 @@ impl State {
     }
 
     pub async fn answer_scan(&self, request: ScanRequest) -> tonic::Result<ScanReply> {
+        let request = ScanManyRequest { cluster_id: request.cluster_id, scans: vec![request] };
+        self.answer_scans(request).await?.pages.pop().ok_or_else(|| refusal("the scan gave no page"))
+    }
+
+    pub async fn answer_scans(&self, request: ScanManyRequest) -> tonic::Result<ScanManyReply> {
+        let latest = request.scans.iter().map(|scan| scan.time).max().unwrap_or_default();
+        let view = self.view_at_least(Timestamp::from_micros(latest)).await?;
+        let scans: Vec<_> = request.scans.into_iter().map(|scan| self.plan_scan(&view, scan)).collect();
+        let read = move || {
+            fill_batch(scans.iter().map(|(time, scan)| view.at(*time)?.scan(&scan.range, scan.direction, scan.limit)))
+        };
+        let pages = self.host.run_blocking(read).await.map_err(read_refusal)?;
+        Ok(ScanManyReply { pages: pages.into_iter().map(wire::scan_reply).collect() })
+    }
+
+    /// The scan that `request` asks for, and the time at which to read `view`.
+    fn plan_scan(&self, view: &View, request: ScanRequest) -> (Timestamp, RangeScan) {
         let range = wire::range_from(request.range.unwrap_or_default());
         let direction = if request.is_backward { Direction::Backward } else { Direction::Forward };
         let limit = ScanLimit {
@@ -50,11 +68,9 @@ impl State {
             bytes: request.max_bytes.min(MAX_REPLY_BYTES as u64) as usize,
         };
         let time = Timestamp::from_micros(request.time);
-        let view = self.view_at_least(time).await?;
         // The reader's time is usually a moment ago. If nothing has changed since, the scan need not walk any history.
         let is_unchanged = is_in_one_group(&range) && self.applier.marks().is_unchanged_since(&range.start, time);
-        let time = if is_unchanged { view.time() } else { time };
-        self.read(view, time, move |snapshot| Ok(wire::scan_reply(snapshot.scan(&range, direction, limit)?))).await
+        (if is_unchanged { view.time() } else { time }, RangeScan { range, direction, limit })
     }
 
     pub async fn answer_revisions(&self, request: RevisionsRequest) -> tonic::Result<RevisionsReply> {
@@ -89,10 +105,7 @@ impl State {
         time: Timestamp,
         read: impl FnOnce(Arc<dyn Snapshot>) -> Result<T, ReadError> + Send + 'static,
     ) -> tonic::Result<T> {
-        self.host.run_blocking(move || read(view.at(time)?)).await.map_err(|error| match error {
-            ReadError::Forgotten { floor, .. } => Status::out_of_range(floor.micros().to_string()),
-            other => refusal(other),
-        })
+        self.host.run_blocking(move || read(view.at(time)?)).await.map_err(read_refusal)
     }
 
     async fn view_at_least(&self, time: Timestamp) -> tonic::Result<View> {
@@ -115,6 +128,13 @@ pub(super) fn final_answer<T>(reply: tonic::Result<T>, time: Timestamp) -> Optio
 
 fn is_in_one_group(range: &KeyRange) -> bool {
     range.start.len() >= GROUP_PREFIX_BYTES && group_of(&range.start) == group_of(&range.end)
+}
+
+fn read_refusal(error: ReadError) -> Status {
+    match error {
+        ReadError::Forgotten { floor, .. } => Status::out_of_range(floor.micros().to_string()),
+        other => refusal(other),
+    }
 }
 
 fn refusal(reason: impl ToString) -> Status {

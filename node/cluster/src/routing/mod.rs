@@ -4,6 +4,7 @@
 //! as well, and the first answer counts; all are the same, as a read names its time. The map is only a hint: a node
 //! answers only if it holds the keys and has applied that time, so a stale map costs a retry and never a wrong answer.
 
+mod batch;
 mod cache;
 mod holder;
 mod snapshot;

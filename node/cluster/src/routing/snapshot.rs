@@ -4,8 +4,8 @@ use std::sync::{Arc, mpsc};
 
 use bytes::Bytes;
 use dunlin_kv::{
-    Direction, KeyRange, ReadError, RevisionPage, RevisionRange, Revisions, ScanLimit, ScanPage, Snapshot, Timestamp,
-    Version,
+    Direction, KeyRange, RangeScan, ReadError, RevisionPage, RevisionRange, Revisions, ScanLimit, ScanPage, Snapshot,
+    Timestamp, Version, fill_batch,
 };
 use dunlin_log::Placement;
 use dunlin_store::View;
@@ -81,6 +81,29 @@ impl Snapshot for RoutedSnapshot {
         Ok(here.into_iter().map(|version| version.or_else(|| fetched.next()).flatten()).collect())
     }
 
+    fn get_leading(&self, keys: &[Bytes]) -> Result<Vec<Option<Version>>, ReadError> {
+        let here = fill_batch(keys.iter().map(|key| self.get_here(key)))?;
+        let time = self.time();
+        complete(keys, here, |keys| {
+            self.wait_for(|state| async move {
+                let versions = state.get_leading(time, &keys).await?;
+                for (key, version) in keys.iter().zip(&versions) {
+                    state.remote.cache.insert(key, version, time, state.applier.marks());
+                }
+                Ok(versions)
+            })
+        })
+    }
+
+    fn scan_leading(&self, scans: &[RangeScan]) -> Result<Vec<ScanPage>, ReadError> {
+        let here = fill_batch(scans.iter().map(|RangeScan { range, direction, limit }| {
+            let is_here = range.intersection(&KeyRange::everything()).is_empty() || self.view.holds(range);
+            is_here.then(|| self.scan(range, *direction, *limit)).transpose()
+        }))?;
+        let time = self.time();
+        complete(scans, here, |scans| self.wait_for(|state| async move { state.scan_leading(time, &scans).await }))
+    }
+
     fn scan(&self, range: &KeyRange, direction: Direction, limit: ScanLimit) -> Result<ScanPage, ReadError> {
         let range = range.intersection(&KeyRange::everything());
         if range.is_empty() {
@@ -109,4 +132,15 @@ impl Snapshot for RoutedSnapshot {
     fn at(&self, time: Timestamp) -> Result<Arc<dyn Snapshot>, ReadError> {
         Ok(Arc::new(Self { state: self.state.clone(), view: self.view.clone(), local: self.local.at(time)? }))
     }
+}
+
+/// Fills the gaps in `here`, which answers the first of `reads`, as far as `fetch` answers them.
+fn complete<R: Clone, T>(
+    reads: &[R],
+    here: Vec<Option<T>>,
+    fetch: impl FnOnce(Vec<R>) -> Result<Vec<T>, ReadError>,
+) -> Result<Vec<T>, ReadError> {
+    let missing: Vec<R> = reads.iter().zip(&here).filter(|(_, it)| it.is_none()).map(|(it, _)| it.clone()).collect();
+    let mut fetched = if missing.is_empty() { Vec::new() } else { fetch(missing)? }.into_iter();
+    Ok(here.into_iter().map_while(|answer| answer.or_else(|| fetched.next())).collect())
 }
