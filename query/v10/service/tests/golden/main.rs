@@ -41,58 +41,18 @@ mod round_trips;
 mod session;
 mod tour;
 
-use std::path::{Path, PathBuf};
-use std::{env, fs};
+use std::path::Path;
 
 use session::Session;
 
 #[tokio::test]
 async fn scripts_give_their_recorded_results() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/scripts");
-    let filter = env::var("SCRIPTS").unwrap_or_default();
-    let mut paths = scripts_under(&root);
-    paths.retain(|path| path.strip_prefix(&root).unwrap().to_string_lossy().contains(&filter));
-    assert!(!paths.is_empty(), "no script matches `{filter}`");
-
-    let mut differences = Vec::new();
-    for path in paths {
-        let (updated, changes) = run_script(&fs::read_to_string(&path).unwrap()).await;
-        if env::var_os("UPDATE_SCRIPTS").is_none() {
-            differences.extend(changes.iter().map(|change| format!("{}: {change}", path.display())));
-        } else if !changes.is_empty() {
-            fs::write(&path, updated).unwrap();
-        }
-    }
-    assert!(differences.is_empty(), "{}", differences.join("\n\n"));
+    dunlin_golden::check_directory(&root, Session::new).await;
 }
 
-fn scripts_under(directory: &Path) -> Vec<PathBuf> {
-    let entries = fs::read_dir(directory).expect("a readable directory").map(|entry| entry.expect("an entry").path());
-    let mut paths: Vec<_> =
-        entries.flat_map(|path| if path.is_dir() { scripts_under(&path) } else { vec![path] }).collect();
-    paths.sort();
-    paths
-}
-
-/// The script with the results that it gives, and a description of each that is not the recorded one.
-async fn run_script(script: &str) -> (String, Vec<String>) {
-    let mut session = Session::new();
-    let (mut lines, mut updated, mut changes) = (script.lines(), String::new(), Vec::new());
-    let mut case = Vec::new();
-    while let Some(line) = lines.next() {
-        updated.extend([line, "\n"]);
-        if line != "---" {
-            case.push(line);
-            continue;
-        }
-        let recorded = lines.by_ref().take_while(|line| !line.is_empty()).collect::<Vec<_>>().join("\n");
-        let result = session.run(&case).await;
-        if result != recorded {
-            changes.push(format!("\n{}\n--- recorded\n{recorded}\n--- given\n{result}", case.join("\n").trim()));
-        }
-        updated.extend([&result, "\n\n"]);
-        case.clear();
+impl dunlin_golden::Session for Session {
+    async fn run(&mut self, lines: &[&str]) -> String {
+        Self::run(self, lines).await
     }
-    assert!(case.iter().all(|line| line.is_empty() || line.starts_with('#')), "a query has no `---`: {case:?}");
-    (format!("{}\n", updated.trim_end()), changes)
 }

@@ -1,25 +1,23 @@
 //! One script's database, and the settings that its directives make.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use dunlin_host::{Host, Job};
-use dunlin_kv::{ReferenceStorage, Timestamp};
+use dunlin_golden::{Bindings, RepeatableHost};
+use dunlin_kv::ReferenceStorage;
 use dunlin_v10::{Format, Origin, Request, Service, ServiceConfig};
 use serde_json::{Value, json};
 
 use crate::record::Recording;
 
-/// 2030-01-01T00:00:00Z. Each commit takes a millisecond.
-pub const START: Timestamp = Timestamp::from_micros(1_893_456_000_000_000);
+pub use dunlin_golden::START;
 
 pub struct Session {
     storage: Arc<ReferenceStorage>,
     service: Service,
     request: Request,
     shows_summary: bool,
-    bindings: Vec<(String, Value)>,
+    bindings: Bindings,
 }
 
 /// The directives that hold for one case.
@@ -57,14 +55,20 @@ impl Session {
     pub fn new() -> Self {
         let storage = Arc::new(ReferenceStorage::new(START));
         let request = Request { secret: "root".into(), typecheck: Some(false), ..Request::default() };
-        Self { service: service_over(storage.clone()), storage, request, shows_summary: false, bindings: Vec::new() }
+        Self {
+            service: service_over(storage.clone()),
+            storage,
+            request,
+            shows_summary: false,
+            bindings: Bindings::default(),
+        }
     }
 
     /// Runs the lines of a case, and gives the text to record.
     pub async fn run(&mut self, lines: &[&str]) -> String {
         let mut case = Case::default();
         for line in lines {
-            let line = self.substitute(line);
+            let line = self.bindings.substitute(line);
             match line.strip_prefix("% ") {
                 Some(directive) if case.text.is_empty() => self.obey(directive, &mut case),
                 _ if case.text.is_empty() && (line.is_empty() || line.starts_with('#')) => {}
@@ -81,12 +85,10 @@ impl Session {
             self.service.query(Request { body: body.into(), timeout: case.timeout, ..self.request.clone() }).await;
         let reply: Value = serde_json::from_slice(&reply.body).expect("a reply is JSON");
         for (name, pointer) in case.binds {
-            let value = reply.pointer(&pointer).unwrap_or_else(|| panic!("{pointer} is not in {reply}"));
-            self.bindings.retain(|(bound, _)| *bound != name);
-            self.bindings.push((name, value.clone()));
+            self.bindings.bind(name, &reply, &pointer);
         }
         let recording = Recording { format: self.request.format, shows_summary: self.shows_summary, ..case.recording };
-        self.hide_bound_strings(recording.of(&reply))
+        self.bindings.hide_strings(recording.of(&reply))
     }
 
     fn obey(&mut self, directive: &str, case: &mut Case) {
@@ -115,42 +117,5 @@ impl Session {
             }
             _ => panic!("unknown directive `{directive}`"),
         }
-    }
-
-    fn substitute(&self, line: &str) -> String {
-        self.bindings.iter().fold(line.to_owned(), |line, (name, value)| {
-            let text = value.as_str().map_or_else(|| value.to_string(), String::from);
-            line.replace(&format!("${{{name}}}"), &text)
-        })
-    }
-
-    fn hide_bound_strings(&self, text: String) -> String {
-        self.bindings.iter().fold(text, |text, (name, value)| match value.as_str() {
-            Some(bound) => text.replace(&format!("\"{bound}\""), &format!("\"<{name}>\"")),
-            None => text,
-        })
-    }
-}
-
-/// A machine that does the same on every run.
-#[derive(Default)]
-struct RepeatableHost {
-    draws: AtomicU64,
-}
-
-impl Host for RepeatableHost {
-    fn wall_clock_micros(&self) -> i64 {
-        START.micros()
-    }
-
-    fn fill_random(&self, bytes: &mut [u8]) {
-        for chunk in bytes.chunks_mut(8) {
-            let draw = (self.draws.fetch_add(1, Ordering::Relaxed) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-            chunk.copy_from_slice(&draw.to_be_bytes()[..chunk.len()]);
-        }
-    }
-
-    fn spawn_blocking(&self, job: Job) {
-        tokio::task::spawn_blocking(job);
     }
 }
