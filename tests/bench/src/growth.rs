@@ -1,14 +1,13 @@
 //! A full cluster grows from one to three nodes per replica while it takes writes, once for each size of shard.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use clap::{Args, value_parser};
-use dunlin_harness::{Client, Cluster, Division, Result, Settings, Topology, wait_for};
+use dunlin_harness::{Client, Cluster, Division, Result, Settings, Topology, resident_bytes, wait_for};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
@@ -156,12 +155,8 @@ impl Memory {
     fn sample(&mut self, cluster: &mut Cluster) -> Result<()> {
         cluster.refresh()?;
         for node in cluster.data_nodes() {
-            let status = fs::read_to_string(format!("/proc/{}/status", cluster[node].pid))
-                .map_err(|error| format!("cannot read the memory of {} from /proc: {error}", cluster[node].name))?;
-            let field = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"));
-            let kib: u64 = field.ok_or("a node has exited")?.trim().parse()?;
             let peak = self.0.entry(node).or_default();
-            *peak = (kib << 10).max(*peak);
+            *peak = resident_bytes(cluster[node].pid)?.max(*peak);
         }
         Ok(())
     }

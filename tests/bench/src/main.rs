@@ -7,6 +7,7 @@ mod growth;
 mod load;
 mod recovery;
 mod samples;
+mod upkeep;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -41,6 +42,10 @@ struct Options {
 enum Run {
     /// Measures instead the growth of a full cluster from one to three nodes per replica, under writes.
     Growth(growth::Options),
+    /// Measures instead the disk use of one node as its documents are deleted and their history passes.
+    Collection(upkeep::Options),
+    /// Measures instead a backup of one node, an incremental one, and their restore.
+    Backup(upkeep::Options),
 }
 
 fn main() -> ExitCode {
@@ -48,6 +53,8 @@ fn main() -> ExitCode {
     let settings = [("DUNLIN_STORAGE__ENGINE", options.engine.as_str())];
     match &options.run {
         Some(Run::Growth(growth)) => dunlin_harness::run(growth::measure(&options.dunlin, growth, &settings)),
+        Some(Run::Collection(size)) => dunlin_harness::run(upkeep::collection(&options.dunlin, size, &settings)),
+        Some(Run::Backup(size)) => dunlin_harness::run(upkeep::backup(&options.dunlin, size, &settings)),
         None => dunlin_harness::run(measure(&options, &settings)),
     }
 }

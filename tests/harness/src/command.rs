@@ -13,6 +13,7 @@ use crate::{ROOT_SECRET, Result};
 /// A command that is running. Dropping it kills the process.
 pub struct Invocation {
     line: String,
+    pid: i32,
     output: JoinHandle<io::Result<Output>>,
 }
 
@@ -22,7 +23,13 @@ impl Invocation {
         isolate(command.args(arguments).args(["--endpoint", url, "--secret", ROOT_SECRET]));
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let child = tokio::process::Command::from(command).kill_on_drop(true).spawn()?;
-        Ok(Self { line: format!("dunlin {}", arguments.join(" ")), output: tokio::spawn(child.wait_with_output()) })
+        let (line, pid) = (format!("dunlin {}", arguments.join(" ")), child.id().unwrap_or_default().cast_signed());
+        Ok(Self { line, pid, output: tokio::spawn(child.wait_with_output()) })
+    }
+
+    /// The id of its process.
+    pub fn pid(&self) -> i32 {
+        self.pid
     }
 
     /// Whether it has exited.

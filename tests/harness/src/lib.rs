@@ -11,6 +11,7 @@ mod process;
 mod report;
 mod server;
 mod topology;
+mod usage;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -25,6 +26,7 @@ pub use node::{Node, Role};
 pub use report::{Division, Progress, ReplicaShare, Share};
 pub use server::Server;
 pub use topology::Topology;
+pub use usage::{disk_bytes, peak_resident_bytes, resident_bytes};
 
 /// Anything that goes wrong ends the test, so an error need only be readable.
 pub type Error = Box<dyn std::error::Error + Send + Sync>;

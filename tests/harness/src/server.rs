@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::process::{Process, Workspace};
-use crate::{Result, Settings, wait_for};
+use crate::{Invocation, Result, Settings, wait_for};
 
 const ARGUMENTS: [&str; 3] = ["start", "--listen", "127.0.0.1:0"];
 
@@ -27,6 +27,21 @@ impl Server {
     /// Where it listens. A restart changes this.
     pub fn url(&self) -> &str {
         &self.url
+    }
+
+    /// The id of its process. A restart changes this.
+    pub fn pid(&self) -> i32 {
+        self.process.id()
+    }
+
+    /// Its data directory.
+    pub fn data(&self) -> PathBuf {
+        self.workspace.data()
+    }
+
+    /// Starts a client command against it, with the root secret.
+    pub fn invoke(&self, arguments: &[&str]) -> Result<Invocation> {
+        Invocation::start(&self.dunlin, &self.url, arguments)
     }
 
     /// Sends `kill -9`, and waits until the process is gone.
