@@ -2,7 +2,7 @@
 //!
 //! The log is the store's write-ahead log, so an entry may go only once this node's store holds it durably. It must
 //! also be durable at a quorum of the owners of every shard, since a node that falls behind the trimmed log gives up its
-//! data and has to copy it from them.
+//! data and has to copy it from them. Beyond that, entries are kept only while some node lacks them, and within a bound.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -37,12 +37,19 @@ pub(crate) async fn run(state: &State) -> Result<(), NodeError> {
         let synced = state.with_applier(|applier| applier.sync()).await?;
 
         let too_large_until = sizes.sample(latest.entries(), state.group.log().appended_bytes());
-        let first_wanted = latest.entries().saturating_sub(state.config.log.retained_entries).max(too_large_until);
+        let too_old_until = latest.entries().saturating_sub(state.config.log.retained_entries);
+        let first_wanted = synced_by_all(state).max(too_old_until).max(too_large_until);
         // Peers report a moment late, so an older checkpoint is held until they have passed it.
         if candidate.entries() <= synced.entries.min(synced_by_quorum(state)) {
             trim(state, std::mem::replace(&mut candidate, latest), first_wanted).await;
         }
     }
+}
+
+fn synced_by_all(state: &State) -> u64 {
+    let (map, survey) = (state.applier.map(), state.survey.borrow());
+    let nodes = map.iter().flat_map(|map| &map.nodes);
+    nodes.map(|node| survey.synced_entries(&node.name, state.cluster_id())).min().unwrap_or(0)
 }
 
 fn synced_by_quorum(state: &State) -> u64 {
