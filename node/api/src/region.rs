@@ -2,8 +2,9 @@
 //!
 //! | The secret | Goes to |
 //! |---|---|
-//! | of a key of this region group | the cluster that made it |
-//! | of a key of another group | nowhere, unless forwarding is on |
+//! | of a key or token of this region group | the cluster that made it |
+//! | a JWT | the cluster that its audience names, in the same way |
+//! | of another group | nowhere, unless forwarding is on |
 //! | any other, with `x-dunlin-cluster` | the cluster named |
 //! | the root secret, scoped to a database | each cluster in turn, until one knows that database |
 //! | any other | the group's first cluster |
@@ -94,7 +95,7 @@ pub(crate) fn route<'a>(
     };
     let only = |cluster| Route::Clusters(std::slice::from_ref(cluster));
     let clusters = &directory.clusters[..];
-    match (Origin::of(secret), headers.get(CLUSTER)) {
+    match (Origin::of(secret).or_else(|| dunlin_jwt::origin(secret)), headers.get(CLUSTER)) {
         (Some(origin), _) if origin.group != own.group => coded(&directory.groups, origin.group).map(Route::Group),
         (Some(origin), _) => coded(clusters, origin.cluster).map(only),
         (None, Some(name)) => match clusters.iter().find(|cluster| name == &cluster.name) {
@@ -136,6 +137,9 @@ mod tests {
 
     /// A secret that cluster-2 of us made. Clients keep such secrets, so what it says must never change.
     const KEY: &str = "fnAYpSovEAAAAAAAAAAAZjIC5CpxAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
+    const TOKEN: &str = "fnAopSovEAAAAAAAAAAAZjIC5CpxAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
+    /// Its audience is `https://db.fauna.com/db/yyyyyyyyyyyyynfffezt`.
+    const JWT: &str = "eyJhbGciOiJSUzI1NiJ9.eyJhdWQiOiJodHRwczovL2RiLmZhdW5hLmNvbS9kYi95eXl5eXl5eXl5eXl5bmZmZmV6dCJ9.";
 
     /// The names of the places to which a node of `group`, which has `clusters`, sends a request; or the refusal's status.
     fn places(group: &str, clusters: &[&str], secret: &str, header: Option<&str>) -> Result<String, u16> {
@@ -168,7 +172,10 @@ mod tests {
         ] {
             assert_eq!(places("us", &both, secret, header), expected.map(str::to_owned), "{secret} {header:?}");
         }
-        assert_eq!(places("eu", &both, KEY, None), Ok("us".to_owned()));
+        for secret in [KEY, TOKEN, JWT] {
+            assert_eq!(places("us", &both, secret, None), Ok("cluster-2".to_owned()));
+            assert_eq!(places("eu", &both, secret, None), Ok("us".to_owned()));
+        }
         assert_eq!(places("us", &both[..1], KEY, None), Err(401));
     }
 }

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod arguments;
+mod auth;
 mod client;
 mod cluster;
 mod coordinator;

@@ -12,6 +12,7 @@ use futures_util::future::LocalBoxFuture;
 use tokio::net::TcpListener;
 
 use crate::arguments::{NodeOptions, ServerOptions};
+use crate::auth::AuthSettings;
 use crate::directory::Secrets;
 use crate::membership::Membership;
 use crate::problem::{Problem, Result, refuse};
@@ -26,6 +27,7 @@ struct Node {
     cluster: String,
     region: Option<Region>,
     secrets: Secrets,
+    auth: AuthSettings,
 }
 
 /// Runs a cluster of one node.
@@ -64,7 +66,7 @@ impl Program for Node {
             log: settings.log,
         };
         let node = DataNode::start(config, Arc::new(SystemHost), disk, transport).await.map_err(Problem::new)?;
-        Ok(Self { node, cluster, region, secrets })
+        Ok(Self { node, cluster, region, secrets, auth: settings.auth })
     }
 
     fn node(&self) -> &DataNode {
@@ -81,6 +83,7 @@ impl Program for Node {
             cursor_key: blake3::derive_key(CURSOR_KEY_CONTEXT, self.secrets.cluster.as_bytes()),
             origin: self.region.as_ref().map(Region::origin).unwrap_or_default(),
         });
+        self.auth.apply(v10.engine());
         let (cluster, region) = (self.cluster.clone(), self.region.clone());
         Api { v10, storage, node: process, root_secret, cluster, region, host }.serve(listener, stop).await;
     }

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::arguments::{ServerOptions, SettingsOptions};
+use crate::auth::AuthSettings;
 use crate::problem::{Problem, Result, refuse};
 
 pub const VARIABLE_PREFIX: &str = "DUNLIN_";
@@ -32,6 +33,7 @@ pub struct Settings {
     pub storage: DiskSettings,
     pub limits: Limits,
     pub log: LogSettings,
+    pub auth: AuthSettings,
     pub routing: RoutingSettings,
     pub shards: ShardSettings,
     pub coordinator: CoordinatorSettings,
@@ -102,6 +104,7 @@ impl Default for Settings {
             storage: DiskSettings::default(),
             limits: Limits::default(),
             log: LogSettings::default(),
+            auth: AuthSettings::default(),
             routing: RoutingSettings::default(),
             shards: ShardSettings::default(),
             coordinator: CoordinatorSettings::default(),
@@ -181,6 +184,7 @@ impl Settings {
         if !self.cluster.secret.iter().all(is_plain) {
             refuse!("the setting `cluster.secret` must be printable ASCII with no space; change it or remove it");
         }
+        self.auth.check()?;
         if self.data.as_os_str().is_empty() {
             refuse!("the setting `data` is empty; give it a directory or remove it");
         }

@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use crate::samples::Samples;
 
 /// The documents that are read and updated, with ids from 1.
-const ITEMS: i32 = 10_000;
+pub const ITEMS: i32 = 10_000;
 const ITEMS_PER_TRANSACTION: usize = 500;
 
 /// Enough that one transaction is evaluated while another is committed.
@@ -148,7 +148,7 @@ pub async fn fill(url: &str, count: i32) -> Result<()> {
 }
 
 /// Returns when each query started and ended.
-async fn repeat(
+pub async fn repeat(
     operation: Operation,
     mut client: Client,
     mut random: StdRng,

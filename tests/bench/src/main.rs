@@ -3,6 +3,7 @@
 //! The load comes from one thread of this process, which shares the machine with the servers. Every reply is checked,
 //! and a wrong one ends the run.
 
+mod access;
 mod growth;
 mod load;
 mod recovery;
@@ -40,6 +41,8 @@ struct Options {
 
 #[derive(Subcommand)]
 enum Run {
+    /// Measures instead a read with a token and one predicate, against the same read with an admin key.
+    Access(access::Options),
     /// Measures instead the growth of a full cluster from one to three nodes per replica, under writes.
     Growth(growth::Options),
     /// Measures instead the disk use of one node as its documents are deleted and their history passes.
@@ -52,6 +55,7 @@ fn main() -> ExitCode {
     let options = Options::parse();
     let settings = [("DUNLIN_STORAGE__ENGINE", options.engine.as_str())];
     match &options.run {
+        Some(Run::Access(access)) => dunlin_harness::run(access::measure(&options.dunlin, access, &settings)),
         Some(Run::Growth(growth)) => dunlin_harness::run(growth::measure(&options.dunlin, growth, &settings)),
         Some(Run::Collection(size)) => dunlin_harness::run(upkeep::collection(&options.dunlin, size, &settings)),
         Some(Run::Backup(size)) => dunlin_harness::run(upkeep::backup(&options.dunlin, size, &settings)),
