@@ -88,11 +88,11 @@ impl Transaction {
         };
         let (new_secrets, cache, written, read_time, compute_units, stop) = Default::default();
         let mut transaction = Self {
+            access: privileges::Access::new(ticket, session.role),
             shared,
             view,
             session,
             schema,
-            access: privileges::Access::new(ticket),
             new_secrets,
             unfinished: Unfinished::default(),
             refused_item: None,

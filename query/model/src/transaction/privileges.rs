@@ -11,6 +11,8 @@ use crate::{CollectionId, Dialect, Document, Error, Function, Result, Role, Valu
 /// What access control keeps for one transaction.
 pub(crate) struct Access {
     pub(crate) ticket: Arc<Ticket>,
+    /// The role of the secret itself, whatever function is running.
+    own_role: Role,
     pub(crate) passwords_hashed: usize,
     /// Whether read predicates see the read time, and not the present.
     pub(super) is_replay: bool,
@@ -38,8 +40,8 @@ pub(super) enum Policy {
 pub struct Caller(Role);
 
 impl Access {
-    pub(super) fn new(ticket: Arc<Ticket>) -> Self {
-        Self { ticket, passwords_hashed: 0, is_replay: false, proposal: None, verdicts: Default::default() }
+    pub(super) fn new(ticket: Arc<Ticket>, own_role: Role) -> Self {
+        Self { ticket, own_role, passwords_hashed: 0, is_replay: false, proposal: None, verdicts: Default::default() }
     }
 }
 
@@ -67,7 +69,17 @@ impl Transaction {
         Ok(caller)
     }
 
-    /// Goes back to the role that was in force before [`Transaction::enter_call`].
+    /// Prepares to resume a cursor that was made with the role `maker`. Unless that has all the rights in force, the
+    /// cursor may be a caller's trap for a function with a role, so it gets only the rights of the secret.
+    pub fn enter_cursor(&mut self, maker: Role) -> Caller {
+        let caller = Caller(self.role());
+        if !(maker == caller.0 || maker == Role::Admin || maker == Role::Server && caller.0 != Role::Admin) {
+            self.session.role = self.access.own_role;
+        }
+        caller
+    }
+
+    /// Goes back to the role that was in force before [`Transaction::enter_call`] or [`Transaction::enter_cursor`].
     pub fn leave_function(&mut self, caller: Caller) {
         self.session.role = caller.0;
     }

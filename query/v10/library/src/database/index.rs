@@ -15,10 +15,7 @@ pub(super) fn lookup(call: &mut Call<'_>) -> Result<Value> {
     let Some((terms, optional_range @ ([] | [_]))) = arguments.split_at_checked(term_count) else {
         return Err(Failure::argument_count(term_count, arguments.len()));
     };
-    if !call.transaction().can_read(id) {
-        let message = format!("Insufficient privileges to read from collection {}.", collection.name);
-        return Err(Failure::new("permission_denied", message));
-    }
+    call.check_index_read(id)?;
     if !index.queryable {
         let message = format!("The index `{}.{name}` is not queryable.", collection.name);
         return Err(Failure::new("invalid_index_invocation", message));

@@ -1,10 +1,10 @@
 //! Reading what the encoder wrote. The signature has been checked, but nothing here relies on that.
 
 use bytes::Bytes;
-use dunlin_model::{CollectionId, Date, Object, Reference, Selection, Text, Time, Timestamp, Value, limits};
+use dunlin_model::{CollectionId, Date, Object, Reference, Role, Selection, Text, Time, Timestamp, Value, limits};
 use dunlin_syntax::{Source, parse_printed_lambda};
 
-use super::{Cursor, Token, step_tag, value_tag};
+use super::{Cursor, Token, role_tag, step_tag, value_tag};
 use crate::evaluate::Variable;
 use crate::failure::Site;
 use crate::function::Closure;
@@ -29,10 +29,21 @@ impl<'a> Decoder<'a> {
         Self { interpreter, token, rest: &token.body, depth: 0 }
     }
 
-    /// The page size and the set.
-    pub(super) fn finish(mut self) -> Result<(usize, Set)> {
-        let (size, set) = (self.page_size()?, self.set()?);
-        valid(self.rest.is_empty().then_some((size, set)))
+    /// The page size, the set and the role that made the cursor.
+    pub(super) fn finish(mut self) -> Result<(usize, Set, Role)> {
+        let (size, set, maker) = (self.page_size()?, self.set()?, self.maker()?);
+        valid(self.rest.is_empty().then_some((size, set, maker)))
+    }
+
+    fn maker(&mut self) -> Result<Role> {
+        valid(match self.rest.split_off_first().copied() {
+            None => Some(Role::Admin),
+            Some(role_tag::SERVER) => Some(Role::Server),
+            Some(role_tag::SERVER_READ_ONLY) => Some(Role::ServerReadOnly),
+            Some(role_tag::USER) => Some(Role::User(self.integer()?)),
+            Some(role_tag::OTHER) => Some(Role::Client),
+            Some(_) => None,
+        })
     }
 
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
@@ -196,6 +207,9 @@ impl<'a> Decoder<'a> {
             from: self.list(Self::value)?,
             to: self.list(Self::value)?,
         };
+        if selection.index.is_some() {
+            self.interpreter.check_index_read(selection.collection)?;
+        }
         Ok(Scan { selection: selection.into(), time, is_reversed, after, location: None })
     }
 }

@@ -1,8 +1,8 @@
 //! Writing sets, and all that they hold, as bytes. Integers are zigzag varints.
 
-use dunlin_model::{Timestamp, Value};
+use dunlin_model::{Role, Timestamp, Value};
 
-use super::{Cursor, step_tag, value_tag};
+use super::{Cursor, role_tag, step_tag, value_tag};
 use crate::document::View;
 use crate::function::{BoundMethod, Closure};
 use crate::limits::{MAX_CURSOR_BYTES, MAX_CURSOR_DEPTH, with_stack};
@@ -63,6 +63,16 @@ impl Encoder {
         match bytes {
             Some(bytes) => self.byte(true).blob(bytes),
             None => self.byte(false),
+        }
+    }
+
+    pub(super) fn maker(&mut self, role: Role) -> &mut Self {
+        match role {
+            Role::Admin => self,
+            Role::Server => self.byte(role_tag::SERVER),
+            Role::ServerReadOnly => self.byte(role_tag::SERVER_READ_ONLY),
+            Role::User(id) => self.byte(role_tag::USER).integer(id),
+            Role::Client | Role::Granted | Role::Predicate => self.byte(role_tag::OTHER),
         }
     }
 

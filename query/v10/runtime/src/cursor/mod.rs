@@ -1,11 +1,12 @@
 //! Cursors: the unread rest of a set, as a string that any node can continue from.
 //!
 //! ```text
-//! base64( version | snapshot time | page size | the set | signature )
+//! base64( version | snapshot time | page size | the set | the maker's role, unless admin | signature )
 //! ```
 //!
 //! The set includes its functions and the values that they captured, so a cursor is a program. It runs with the rights
 //! of whoever presents it, and the signature shows that this cluster made it for this database. It is not encrypted.
+//! Anyone can have a program signed, so a function lends its role only to cursors that were made with that role or more.
 
 mod decode;
 mod encode;
@@ -51,6 +52,15 @@ mod value_tag {
     pub(super) const SET: u8 = 20;
     pub(super) const CURSOR: u8 = 21;
     pub(super) const USER_FUNCTION: u8 = 22;
+}
+
+/// The first byte of the maker's role.
+mod role_tag {
+    pub(super) const SERVER: u8 = 0;
+    pub(super) const SERVER_READ_ONLY: u8 = 1;
+    pub(super) const USER: u8 = 2;
+    /// A role that grants nothing, or that no function can have.
+    pub(super) const OTHER: u8 = 3;
 }
 
 /// The first byte of each encoded step of a set.
@@ -151,6 +161,7 @@ impl Interpreter<'_> {
         let mut encoder = Encoder::default();
         encoder.count(size);
         encoder.set(set)?;
+        encoder.maker(self.transaction.role());
         let snapshot = self.state.context.cursor_time.unwrap_or(Timestamp::PENDING);
         Ok(Cursor(Token { body: encoder.finish().into(), snapshot, key: self.signing_key() }))
     }
@@ -173,8 +184,11 @@ impl Interpreter<'_> {
         }
         let cursor_time = (token.snapshot < self.now()).then_some(token.snapshot);
         let page = self.within(Context { cursor_time, ..self.state.context }, |this| {
-            let (last_size, set) = Decoder::new(this.reborrow(), &token).finish()?;
-            this.page(&set, size.unwrap_or(last_size))
+            let (last_size, set, maker) = Decoder::new(this.reborrow(), &token).finish()?;
+            let caller = this.transaction.enter_cursor(maker);
+            let page = this.page(&set, size.unwrap_or(last_size));
+            this.transaction.leave_function(caller);
+            page
         })?;
         let Some(time) = cursor_time else { return Ok(page) };
         Ok(page.into_iter().map(|(name, value)| (name, with_view(value, View::Paged(time)))).collect())

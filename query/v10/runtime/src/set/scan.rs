@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use dunlin_model::{Bound, ScanOptions, Timestamp, Value};
+use dunlin_model::{Bound, CollectionId, ScanOptions, Timestamp, Value};
 
 use super::reader::Demand;
 use super::{Scan, Set, Step};
 use crate::covered::IndexUse;
 use crate::limits::BATCH_ELEMENTS;
-use crate::{Document, Interpreter, Result};
+use crate::{Document, Failure, Interpreter, Result};
 
 pub(super) struct OpenScan {
     /// What has not been read.
@@ -47,6 +47,20 @@ impl OpenScan {
 
     pub(super) fn rest(&self) -> Set {
         Set::new(Step::Scan(self.rest.clone()))
+    }
+}
+
+impl Interpreter<'_> {
+    /// Fails unless the caller may name the indexes of a user collection. That takes `read` even under `at`.
+    pub fn check_index_read(&mut self, id: CollectionId) -> Result<()> {
+        let transaction = self.transaction_at(None);
+        match transaction.schema().collection(id).filter(|_| !id.is_native() && !transaction.can_read(id)) {
+            None => Ok(()),
+            Some(collection) => {
+                let message = format!("Insufficient privileges to read from collection {}.", collection.name);
+                Err(Failure::new("permission_denied", message))
+            }
+        }
     }
 }
 
