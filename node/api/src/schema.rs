@@ -109,7 +109,6 @@ fn options(head: &Parts) -> Result<Options, Refusal> {
 
 fn respond(Reply { version, time, wrote, answer }: Reply) -> Response {
     let version = version.micros();
-    let status = |is_staged| if is_staged { "ready" } else { "none" };
     let body = match answer {
         Answer::Done => json!({ "version": version }),
         Answer::Files(names) => {
@@ -118,9 +117,9 @@ fn respond(Reply { version, time, wrote, answer }: Reply) -> Response {
         }
         Answer::Content(content) => json!({ "version": version, "content": content }),
         Answer::Diff(diff) => json!({ "version": version, "diff": diff }),
-        Answer::Status(is_staged, None) => json!({ "version": version, "status": status(is_staged) }),
-        Answer::Status(is_staged, Some(diff)) => {
-            json!({ "version": version, "status": status(is_staged), "pending_summary": "", "diff": diff })
+        Answer::Status(status, None) => json!({ "version": version, "status": status.state }),
+        Answer::Status(status, Some(diff)) => {
+            json!({ "version": version, "status": status.state, "pending_summary": status.pending, "diff": diff })
         }
         Answer::Item(FoundItem { filename, span, content, definition }) => json!({
             "version": version,

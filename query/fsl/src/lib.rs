@@ -11,7 +11,7 @@
 //! language, and cannot leave the files behind. The result depends only on the stored files and the catalog: one
 //! schema version always reads the same.
 //!
-//! A staged schema is a second set of files. Staging rehearses the push to find its errors, and committing does it.
+//! A staged schema is a second set of files. It is kept in step with the staged definitions in the same way.
 
 mod apply;
 mod compare;
@@ -25,6 +25,7 @@ mod locate;
 mod operations;
 mod patch;
 mod request;
+mod status;
 mod store;
 mod upload;
 
@@ -35,6 +36,7 @@ pub use dunlin_model::Stop;
 pub use dunlin_syntax::ItemKind;
 pub use error::SchemaError;
 pub use request::{Answer, FoundItem, Operation, Options, Reply, Request};
+pub use status::Status;
 pub use upload::Upload;
 
 /// Answers requests about a database's schema. Clones share everything.

@@ -5,22 +5,23 @@ use std::collections::HashSet;
 use dunlin_model::{CollectionId, DatabaseId, Role, ScanOptions, Selection, Timestamp, Transaction};
 use dunlin_syntax::{Item, ItemKind, Source, check_item_names, parse_schema};
 
-use crate::apply::{apply, rehearse};
+use crate::apply::{Target, apply, commit, definition, rehearse};
 use crate::diff::{self, DiffFormat};
 use crate::document::{document, migrations};
 use crate::error::{Result, SchemaError};
-use crate::files::{Files, Key, MAIN, home, key};
+use crate::files::{Files, Key, MAIN, key};
 use crate::patch::{Edits, append, reconcile};
 use crate::store::Shelf;
 use crate::upload::{Upload, decode};
-use crate::{Answer, FoundItem, Operation, Options, Request, json};
+use crate::{Answer, FoundItem, Operation, Options, Request, Status, json};
 
 pub(crate) fn perform(transaction: &mut Transaction, request: &Request) -> Result<Answer> {
     let Request { operation, options, .. } = request;
     admit(transaction, operation, options)?;
     let stored = Shelf::ACTIVE.read(transaction)?;
     let active = reconcile(&stored, transaction.schema())?;
-    let staged = transaction.schema().is_staged().then(|| Shelf::STAGED.read(transaction)).transpose()?;
+    let staged = transaction.schema().staged().cloned();
+    let staged = staged.map(|schema| reconcile(&Shelf::STAGED.read(transaction)?, &schema)).transpose()?;
     let mut work = Work { transaction, options: *options, active: &active, staged: staged.as_ref() };
     match operation {
         Operation::ListFiles => Ok(Answer::Files(work.chosen().by_name.keys().cloned().collect())),
@@ -32,7 +33,7 @@ pub(crate) fn perform(transaction: &mut Transaction, request: &Request) -> Resul
         Operation::Diff(uploads) => work.preview(work.chosen(), &work.receive(work.chosen(), uploads.as_deref())?),
         Operation::Status => work.status(),
         Operation::Commit => work.commit().map(|()| Answer::Done),
-        Operation::Abandon => work.unstage("abandon").map(|_| Answer::Done),
+        Operation::Abandon => work.abandon().map(|()| Answer::Done),
         Operation::ReadItem(kind, name) => work.show(work.latest().find(*kind, name)?).map(Answer::Item),
         Operation::AddItem(kind, text) => work.add_item(&snippet(*kind, text)?),
         Operation::ReplaceItem(kind, name, text) => work.replace_item(name, &snippet(*kind, text)?),
@@ -112,29 +113,33 @@ impl<'a> Work<'a> {
     }
 
     /// While a schema is staged, every change goes to it.
-    fn push(&mut self, files: &Files) -> Result<()> {
-        if self.options.staged || self.staged.is_some() {
-            rehearse(self.transaction, self.active, files)?;
-            Shelf::STAGED.write(self.transaction, files)?;
-            return Ok(self.transaction.set_staged(true)?);
-        }
-        self.activate(files)
+    fn target(&self) -> Target {
+        if self.options.staged || self.staged.is_some() { Target::Staged } else { Target::Active }
     }
 
-    fn activate(&mut self, files: &Files) -> Result<()> {
-        let files = apply(self.transaction, self.active, files)?;
-        Shelf::ACTIVE.write(self.transaction, &files)
+    fn push(&mut self, files: &Files) -> Result<()> {
+        let target = self.target();
+        let files = apply(self.transaction, self.active, files, target)?;
+        if target == Target::Staged { Shelf::STAGED } else { Shelf::ACTIVE }.write(self.transaction, &files)
     }
 
     fn commit(&mut self) -> Result<()> {
-        let staged = self.unstage("commit")?;
-        self.activate(staged)
+        let staged = self.clear_staged_files("commit")?;
+        if let Some(obstacle) = Status::of(self.transaction.schema()).obstacle() {
+            return Err(SchemaError::invalid(obstacle));
+        }
+        commit(self.transaction, self.active, staged)?;
+        Shelf::ACTIVE.write(self.transaction, staged)
     }
 
-    fn unstage(&mut self, verb: &str) -> Result<&'a Files> {
+    fn abandon(&mut self) -> Result<()> {
+        self.clear_staged_files("abandon")?;
+        Ok(self.transaction.abandon_staged()?)
+    }
+
+    fn clear_staged_files(&mut self, verb: &str) -> Result<&'a Files> {
         let staged = self.staged.ok_or_else(|| SchemaError::Invalid(format!("There is no staged schema to {verb}")))?;
         Shelf::STAGED.write(self.transaction, &Files::default())?;
-        self.transaction.set_staged(false)?;
         Ok(staged)
     }
 
@@ -144,15 +149,15 @@ impl<'a> Work<'a> {
             (Some(_), None) => Some(String::new()),
             (Some(_), Some(staged)) => {
                 // Documents written since it was staged may have made it impossible.
-                rehearse(self.transaction, self.active, staged)?;
+                rehearse(self.transaction, self.active, staged, Target::Staged)?;
                 Some(self.describe(self.active, staged)?)
             }
         };
-        Ok(Answer::Status(self.staged.is_some(), diff))
+        Ok(Answer::Status(Status::of(self.transaction.schema()), diff))
     }
 
     fn preview(&mut self, before: &Files, after: &Files) -> Result<Answer> {
-        rehearse(self.transaction, self.active, after)?;
+        rehearse(self.transaction, self.active, after, self.target())?;
         self.describe(before, after).map(Answer::Diff)
     }
 
@@ -213,7 +218,7 @@ impl<'a> Work<'a> {
 
     fn show(&mut self, item: &Item) -> Result<FoundItem> {
         let schema = self.transaction.schema().clone();
-        let definition = match schema.item(home(item.kind), &item.name.text).filter(|_| !schema.is_staged()) {
+        let definition = match definition(schema.latest(), item) {
             Some(stored) => {
                 let is_readable = self.transaction.can_read(stored.reference.collection);
                 let document = if is_readable { self.transaction.get(&stored.reference)? } else { None };

@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use dunlin_model::{Schema, Stop};
+use dunlin_model::{CollectionId, Schema, Stop, is_global_name};
 use dunlin_syntax::{Item, Member, MemberKind, Setting, Source, Span};
 
 use crate::compare::{changes, common_prefix, same};
@@ -63,7 +63,10 @@ fn patch(text: &str, pairs: &[(Option<&Item>, Option<&Item>)]) -> Option<String>
 /// Every definition that FSL can express, as an item.
 fn describe(schema: &Schema) -> Files {
     let (mut items, mut ids) = (Vec::new(), HashMap::new());
-    for definition in schema.items() {
+    // FQL v4 allows names that mean something else here.
+    let is_global = |kind| matches!(kind, CollectionId::COLLECTION | CollectionId::FUNCTION);
+    let named = schema.items().filter(|item| !is_global(item.reference.collection) || is_global_name(item.name()));
+    for definition in named.chain(schema.native_items()) {
         let kind = kind_of(definition.reference.collection);
         if let Some(item) = kind.and_then(|kind| generate(kind, &definition.fields)) {
             ids.insert(key(&item), definition.reference.id);

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use dunlin_model::Timestamp;
 use dunlin_syntax::ItemKind;
 
-use crate::{DiffFormat, Upload};
+use crate::{DiffFormat, Status, Upload};
 
 /// An operation on the schema of the database that a secret opens.
 pub struct Request {
@@ -84,8 +84,8 @@ pub enum Answer {
     Content(String),
     /// A description of changes. It is empty if there are none.
     Diff(String),
-    /// Whether a schema is staged, and if a format was given, how it differs from the active one.
-    Status(bool, Option<String>),
+    /// How the staged schema stands, and if a format was given, how it differs from the active one.
+    Status(Status, Option<String>),
     /// An item.
     Item(FoundItem),
 }

@@ -123,7 +123,9 @@ fn show(answer: Answer) -> String {
         Answer::Files(names) => names.join(" "),
         Answer::Content(text) => text,
         Answer::Diff(diff) => changes(diff),
-        Answer::Status(is_staged, diff) => format!("staged: {is_staged}\n{}", diff.map(changes).unwrap_or_default()),
+        Answer::Status(status, diff) => {
+            format!("status: {}\n{}{}", status.state, status.pending, diff.map(changes).unwrap_or_default())
+        }
         Answer::Item(mut item) => {
             assert!(item.definition.as_object_mut().unwrap().shift_remove("ts").unwrap().is_string());
             format!("{} {:?}\n{}\n{}", item.filename, item.span, item.content, item.definition)

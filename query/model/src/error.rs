@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use dunlin_kv::{ReadError, Timestamp};
 
-use crate::{Path, Reference, Text, Time, Value};
+use crate::{Path, Reference, Text, Time, V4Error, Value};
 
 /// The result of a model operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -61,6 +61,9 @@ pub enum Error {
     /// An index that does not exist or cannot be queried.
     #[error("The index `{0}` is not queryable.")]
     UnknownIndex(String),
+    /// A write from FQL v4 that is refused for one of that language's reasons.
+    #[error(transparent)]
+    V4(#[from] V4Error),
     /// The whole request is over.
     #[error(transparent)]
     Stopped(#[from] Stop),
@@ -140,7 +143,7 @@ impl Error {
             Self::PermissionDenied => "permission_denied",
             Self::DocumentNotFound { .. } => "document_not_found",
             Self::DocumentExists { .. } => "document_id_exists",
-            Self::Constraint { .. } => "constraint_failure",
+            Self::Constraint { .. } | Self::V4(_) => "constraint_failure",
             Self::Unstorable(_) => "invalid_type",
             Self::InvalidWrite(_) => "invalid_write",
             Self::InvalidSchema(_) => "invalid_schema",

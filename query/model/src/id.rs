@@ -53,6 +53,11 @@ impl CollectionId {
         matches!(self, Self::DATABASE | Self::INDEX) || self.schema_position().is_some()
     }
 
+    /// Whether it is a native collection that users may give indexes and unique constraints.
+    pub fn takes_indexes(self) -> bool {
+        matches!(self, Self::DATABASE | Self::KEY | Self::TOKEN | Self::CREDENTIAL)
+    }
+
     pub(crate) fn schema_position(self) -> Option<usize> {
         Self::SCHEMA.iter().position(|&kind| kind == self)
     }

@@ -1,6 +1,12 @@
 //! Indexes, and the entries that a document has in one.
 
-use dunlin_kv::{KeyRange, Stamped, Timestamp};
+mod v4;
+
+use std::sync::Arc;
+
+use dunlin_kv::{GROUP_PREFIX_BYTES, KeyRange, Stamped, Timestamp};
+
+pub(crate) use v4::{Selector, V4Part};
 
 use crate::encoding::Writer;
 use crate::encoding::key::{Purpose, ordered};
@@ -22,10 +28,36 @@ pub struct Index {
     pub values: Vec<IndexField>,
     /// Whether queries may use it. It is kept up either way.
     pub queryable: bool,
+    /// Whether it has the entries of every document.
+    pub status: IndexStatus,
     pub(crate) is_unique: bool,
     pub(crate) id: u32,
     /// Its entries tell nothing of earlier times.
     pub(crate) built: Timestamp,
+    /// Present if it is one collection's part of a v4 index.
+    pub(crate) v4: Option<Arc<V4Part>>,
+}
+
+/// How far an index has been built.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum IndexStatus {
+    /// It has the entries of every document.
+    Complete,
+    /// Writes keep it up, and the older documents are being added in the background.
+    Building,
+    /// A document could not be indexed. It has no entries.
+    Failed,
+}
+
+impl IndexStatus {
+    /// What definitions call it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Complete => "complete",
+            Self::Building => "building",
+            Self::Failed => "failed",
+        }
+    }
 }
 
 /// A term or value of an index.
@@ -37,6 +69,7 @@ pub struct IndexField {
     pub multi_value: bool,
     /// Whether greater values come first.
     pub descending: bool,
+    pub(crate) selector: Selector,
 }
 
 /// One key of an index, with its record.
@@ -45,6 +78,8 @@ pub(crate) struct IndexEntry {
     pub(crate) key: Stamped,
     /// How much of the key names the index and the terms.
     pub(crate) terms_end: usize,
+    /// How much of the key no other document may share, if the index is unique.
+    claim_end: usize,
     /// The document's `ttl` and the entry's values.
     pub(crate) record: Stamped,
 }
@@ -59,13 +94,31 @@ impl Index {
     /// The id of an index that the present transaction has defined, and has yet to give entries.
     pub(crate) const UNBUILT: u32 = 0;
 
+    /// Ids below this one are kept for the indexes that native collections always have.
+    pub(crate) const FIRST_DEFINED: u32 = 64;
+
+    /// Whether it comes from a definition, and is not part of a native collection.
+    pub(crate) fn is_defined(&self) -> bool {
+        !(1..Self::FIRST_DEFINED).contains(&self.id)
+    }
+
+    /// Whether writes keep its entries up.
+    pub(crate) fn is_kept_up(&self) -> bool {
+        self.is_built() && self.status != IndexStatus::Failed
+    }
+
+    /// Whether it is a unique constraint, which has no name.
+    pub fn is_constraint(&self) -> bool {
+        self.name.is_empty()
+    }
+
     pub(crate) fn is_built(&self) -> bool {
         self.id != Self::UNBUILT
     }
 
     /// A native collection's index on one field.
     pub(crate) fn native(id: u32, field: &str, is_unique: bool) -> Self {
-        let terms = vec![IndexField { path: field.into(), multi_value: false, descending: false }];
+        let terms = vec![IndexField::at(field.into())];
         Self {
             name: Text::default(),
             terms,
@@ -74,6 +127,8 @@ impl Index {
             is_unique,
             id,
             built: Timestamp::ZERO,
+            status: IndexStatus::Complete,
+            v4: None,
         }
     }
 
@@ -90,7 +145,7 @@ impl Index {
     }
 
     /// The entries of `document`, in the order of their keys: one for each combination of its fields' values.
-    /// `computed` holds the computed fields that it uses.
+    /// `computed` holds the computed fields or the bindings that it uses.
     pub(crate) fn entries(
         &self,
         group: Group,
@@ -109,13 +164,16 @@ impl Index {
                 // Null is each field's last choice, so no other terms follow.
                 return Ok(entries);
             }
-            let entry = self.entry(group, document, terms, values)?;
-            size += entry.size();
+            // In v4 the same goes for values.
+            if self.v4.is_none() || values.is_empty() || !values.iter().all(|value| value.value.is_null()) {
+                let entry = self.entry(group, document, terms, values)?;
+                size += entry.size();
+                entries.push(entry);
+            }
             if size > MAX_TRANSACTION_BYTES {
                 let limit = MAX_TRANSACTION_BYTES;
                 return Err(Error::too_large(format!("A document's index entries exceed the limit of {limit} bytes.")));
             }
-            entries.push(entry);
             let Some(field) = (0..fields.len()).rfind(|&field| picks[field] + 1 < fields[field].len()) else {
                 return Ok(entries);
             };
@@ -129,11 +187,12 @@ impl Index {
         terms.iter().for_each(|term| key.append(&term.component));
         let terms_end = key.len();
         values.iter().for_each(|value| key.append(&value.component));
+        let claim_end = key.len();
         key.slice(&ordered(document.id()));
 
         let header = Header { ttl: document.ttl(), ..Header::default() };
         let record = record::encode(header, &values.iter().map(|choice| choice.value.clone()).collect())?;
-        let entry = IndexEntry { key: key.finish(), terms_end, record };
+        let entry = IndexEntry { key: key.finish(), terms_end, claim_end, record };
         if entry.size() > MAX_INDEX_ENTRY_BYTES + IndexEntry::OVERHEAD_BYTES {
             let message =
                 format!("An index entry's terms and values exceed the limit of {MAX_INDEX_ENTRY_BYTES} bytes.");
@@ -147,9 +206,9 @@ impl IndexEntry {
     /// The most that the key's prefix and the record's header add to the terms and values.
     pub(crate) const OVERHEAD_BYTES: usize = 48;
 
-    /// The keys of all entries that have its terms.
-    pub(crate) fn same_terms(&self) -> KeyRange {
-        KeyRange::prefix(&self.key.bytes[..self.terms_end])
+    /// The keys in `group` of all entries that have its terms and values.
+    pub(crate) fn rivals(&self, group: Group) -> KeyRange {
+        KeyRange::prefix(&[&group.everything(), &self.key.bytes[GROUP_PREFIX_BYTES..self.claim_end]].concat())
     }
 
     /// What it counts for against the limits, which do not depend on how far collation expands its text.
@@ -159,6 +218,11 @@ impl IndexEntry {
 }
 
 impl IndexField {
+    /// The single value at `path`, in ascending order.
+    pub(crate) fn at(path: Path) -> Self {
+        Self { path, multi_value: false, descending: false, selector: Selector::Field }
+    }
+
     pub(crate) fn purpose(&self) -> Purpose {
         if self.descending { Purpose::Descending } else { Purpose::Ascending }
     }
@@ -169,8 +233,12 @@ impl IndexField {
 
     /// At least one choice, in the order of their keys and without duplicates.
     fn choices(&self, document: &Document, computed: Option<&Object>, purpose: Purpose) -> Result<Vec<Choice>> {
-        let value = self.select(document, computed)?.unwrap_or_default();
-        let mut values = if self.multi_value { scalars(&value) } else { vec![value] };
+        let mut values = if self.selector == Selector::Field {
+            let value = self.select(document, computed)?.unwrap_or_default();
+            if self.multi_value { scalars(&value) } else { vec![value] }
+        } else {
+            self.v4_values(document, computed)?
+        };
         if values.is_empty() {
             values.push(Value::Null);
         }
@@ -190,6 +258,7 @@ impl IndexField {
             "id" => Some(document.reference().into()),
             "ts" => Some(document.ts().into()),
             "ttl" => document.ttl().map(Value::Time),
+            "data" if document.reference().collection.is_native() => document.field(name)?,
             "data" => Some(document.fields()?.into()),
             name if is_reserved_field(name) => None,
             name => match computed.and_then(|computed| computed.get(name)) {

@@ -26,14 +26,17 @@ mod value;
 
 pub use access::{Bearer, DEFAULT_PASSWORD_COST, JwtVerifier, Origin, PASSWORD_COSTS, Role, Signature, Standing};
 pub use backup::{Backup, Link, Outline, Place, Placed, Relocation, Restore, Survey};
-pub use catalog::{Check, Collection, ComputedField, Function, Item, Schema, SchemaChange, SchemaHook};
+pub use catalog::{
+    Check, Collection, ComputedField, Function, IndexBuilder, Item, Schema, SchemaChange, SchemaHook, V4Error, V4Index,
+    ValidationFailure, is_global_name,
+};
 pub use document::{Document, is_reserved_field};
 pub use dunlin_kv::{Freshness, Timestamp};
 pub use encoding::key::sort_key;
 pub use engine::{DEFAULT_TIMEOUT, Engine, EngineConfig, MAX_REQUESTS, MAX_TIMEOUT, Outcome, RunOptions};
 pub use error::{ConstraintFailure, Error, LanguageError, Result, SchemaProblem, Stop};
 pub use id::{CollectionId, DatabaseId, MAX_WORKERS};
-pub use index::{Index, IndexField};
+pub use index::{Index, IndexField, IndexStatus};
 pub use language::{Arguments, Call, Code, CodeKind, Dialect, Effect, Language, Limit};
 pub use limits::{
     Limits, MAX_DATABASE_DEPTH, MAX_DOCUMENT_BYTES, MAX_INDEX_ENTRY_BYTES, MAX_TRANSACTION_BYTES, limits,
@@ -41,7 +44,9 @@ pub use limits::{
 pub use memory::CountingAllocator;
 pub use path::{Path, Step};
 pub use stats::Stats;
-pub use transaction::{Bound, Caller, Listing, Proposal, Row, Scan, ScanOptions, Selection, Transaction, WriteMode};
+pub use transaction::{
+    Bound, Caller, Listing, Match, MatchScan, Proposal, Row, Scan, ScanOptions, Selection, Transaction, WriteMode,
+};
 pub use types::{FieldDefinition, FieldType, MAX_TYPE_DEPTH, ObjectType};
 pub use value::{
     Array, CommitMicros, Date, MAX_VALUE_DEPTH, MAX_VALUE_PARTS, Object, Rank, Reference, RuntimeValue, Text, Time,

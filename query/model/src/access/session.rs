@@ -59,7 +59,7 @@ impl Session {
         }
         match SecretName::parse(secret) {
             Some(name) => {
-                let document = bearer::find(view, name, &hash)?.ok_or(Stop::Unauthorized)?;
+                let (name, document) = bearer::follow(view, name, &hash)?.ok_or(Stop::Unauthorized)?;
                 match name.kind {
                     SecretKind::Key => Self::of_key(view, shared, name.home, &document, scope),
                     // As in Fauna, a scope means nothing to a token.

@@ -17,6 +17,16 @@ pub(crate) fn find(view: &mut View, name: SecretName, hash: &SecretHash) -> Resu
     Ok((matches && !document.header().is_expired(view.time())).then_some(document))
 }
 
+/// [`find`], also for a key that has moved with its database. The name that is returned has its present home.
+pub(crate) fn follow(view: &mut View, name: SecretName, hash: &SecretHash) -> Result<Option<(SecretName, Document)>> {
+    if let Some(document) = find(view, name, hash)? {
+        return Ok(Some((name, document)));
+    }
+    let Some(home) = super::relocation::moved_key(view, name.home, name.id)? else { return Ok(None) };
+    let name = SecretName { home, ..name };
+    Ok(find(view, name, hash)?.map(|document| (name, document)))
+}
+
 /// Adds the secret of a document that this transaction has made.
 pub(super) fn show(transaction: &Transaction, reference: &Reference, shown: &mut Object) {
     if let Some(secret) = transaction.new_secrets.get(&(reference.collection, reference.id)) {

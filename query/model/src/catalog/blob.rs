@@ -51,15 +51,6 @@ impl Transaction {
             Arc::make_mut(&mut this.schema).announce(&mut this.view)
         })
     }
-
-    /// Says whether a schema is staged. While one is, no definition can be written. This changes the schema version.
-    pub fn set_staged(&mut self, is_staged: bool) -> Result<()> {
-        self.guarded(|this| {
-            let schema = Arc::make_mut(&mut this.schema);
-            schema.is_staged = is_staged;
-            schema.announce(&mut this.view)
-        })
-    }
 }
 
 fn contents(record: &[u8]) -> Result<Bytes> {

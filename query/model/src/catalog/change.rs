@@ -12,7 +12,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Fields, backing, names, references};
+use super::backing::{self, Origins};
+use super::{Fields, key, names, references};
 use crate::{CollectionId, ConstraintFailure, Error, Reference, Result, Role, Schema, Transaction};
 
 /// A front end's part in every change to the schema.
@@ -40,6 +41,8 @@ pub(crate) struct Unfinished {
     items: BTreeMap<(CollectionId, i64), Reference>,
     /// The keys that named a role before it existed, each with what to say if it never does.
     pub(super) keys: Vec<(i64, String)>,
+    /// The staged schema that is being made the active one.
+    pub(super) committing: Option<Arc<Schema>>,
     phase: Phase,
     has_batch: bool,
 }
@@ -55,6 +58,11 @@ enum Phase {
 impl Unfinished {
     pub(super) fn is_in_batch(&self) -> bool {
         self.phase == Phase::Batch
+    }
+
+    /// Whether any definition waits to be finished.
+    pub(super) fn has_items(&self) -> bool {
+        self.before.is_some()
     }
 
     /// Notes a write to the definition `item` of `schema`, which is about to change.
@@ -75,7 +83,7 @@ impl Transaction {
             return Ok(());
         }
         let read_time = self.set_read_time(None);
-        let result = self.guarded(|this| this.atomically(Self::finish_now));
+        let result = self.guarded(|this| this.atomically(|this| this.in_latest_schema(Self::finish_now)));
         self.set_read_time(read_time);
         result
     }
@@ -101,16 +109,7 @@ impl Transaction {
         self.refused_item.clone()
     }
 
-    pub(super) fn check_definitions_writable(&self) -> Result<()> {
-        if self.schema.is_staged() {
-            return Err(Error::InvalidWrite(
-                "Cannot change the schema while another is staged. Commit or abandon that.",
-            ));
-        }
-        self.check_not_in_hook()
-    }
-
-    fn check_not_in_hook(&self) -> Result<()> {
+    pub(super) fn check_not_in_hook(&self) -> Result<()> {
         match self.unfinished.phase {
             Phase::Hooks => Err(Error::InvalidWrite("Cannot change a definition once the schema has been checked.")),
             _ => Ok(()),
@@ -118,21 +117,32 @@ impl Transaction {
     }
 
     fn finish_now(&mut self) -> Result<()> {
-        let Unfinished { before, items, keys, has_batch, .. } = std::mem::take(&mut self.unfinished);
+        let Unfinished { before, items, keys, has_batch, committing, .. } = std::mem::take(&mut self.unfinished);
         self.refused_item = None;
         keys.into_iter().try_for_each(|(id, message)| self.check_key(id, message))?;
         let Some(before) = before else { return Ok(()) };
         let change = SchemaChange { before, items: items.into_values().collect(), is_batch: has_batch };
 
+        if committing.is_some() {
+            self.rename_roles_of_keys(&change)?;
+        }
         self.for_each_item(&change, |this, item| this.check_item(&change, item))?;
         let problems = references::dangling(&self.schema);
         if !problems.is_empty() {
             return Err(Error::InvalidSchema(problems));
         }
+        let active = self.catalog.active.clone();
+        let origins = match &active {
+            Some(active) => Origins { active, staged: Some(&change.before) },
+            None => Origins { active: &change.before, staged: committing.as_deref() },
+        };
         self.for_each_item(&change, |this, item| match item.collection {
-            CollectionId::COLLECTION => backing::settle(this, &change.before, item),
+            CollectionId::COLLECTION => backing::settle(this, origins, item),
             _ => Ok(()),
         })?;
+        if active.is_none() {
+            self.rebuild_for_names(&change.before, &change.items)?;
+        }
 
         self.unfinished = Unfinished { phase: Phase::Hooks, ..Unfinished::default() };
         let hooks = self.shared.schema_hooks();
@@ -159,6 +169,18 @@ impl Transaction {
         })
     }
 
+    /// Keys are not staged, so they follow the renames of their roles at the commit. Two roles may have swapped names.
+    fn rename_roles_of_keys(&mut self, change: &SchemaChange) -> Result<()> {
+        let after = self.schema.clone();
+        let renames = change.before.items_of(CollectionId::ROLE).filter_map(|old| {
+            let new = after.item_by_id(CollectionId::ROLE, old.reference.id).filter(|new| new.name() != old.name())?;
+            Some((old.name(), format!("#{}", old.reference.id), new.name()))
+        });
+        let renames: Vec<_> = renames.collect();
+        renames.iter().try_for_each(|(old, passing, _)| key::rename_role(self, old, passing))?;
+        renames.iter().try_for_each(|(_, passing, new)| key::rename_role(self, passing, new))
+    }
+
     fn check_key(&mut self, id: i64, message: String) -> Result<()> {
         let Some(key) = self.live(&Reference::new(CollectionId::KEY, id))? else { return Ok(()) };
         match key.fields()?.text("role").and_then(|role| references::unknown_role(&self.schema, role)) {
@@ -170,10 +192,13 @@ impl Transaction {
     fn check_item(&mut self, change: &SchemaChange, reference: &Reference) -> Result<()> {
         let (kind, id, schema) = (reference.collection, reference.id, self.schema.clone());
         if let Some(item) = schema.item_by_id(kind, id).filter(|_| change.is_batch) {
-            let labels = names::labels(kind, &item.fields);
+            // A native collection's name is its own, whatever FQL v4 has called a user's.
+            let labels = names::labels(kind, &item.fields).filter(|_| schema.natives.item(kind, id).is_none());
             let failures = labels.filter_map(|(field, name)| names::clash(&schema, Some(reference), field, name));
             check(&change.before, &schema, reference, failures.collect())?;
-            names::check_distinct(&schema, kind, id, &item.fields, &Default::default())?;
+            if schema.natives.item(kind, id).is_none() {
+                names::check_distinct(&schema, kind, id, &item.fields, &Default::default())?;
+            }
         }
         let failures = references::role_failures(self, reference, change.before.item_by_id(kind, id))?;
         check(&change.before, &schema, reference, failures)
@@ -184,6 +209,9 @@ impl Transaction {
 pub(super) fn check(before: &Schema, after: &Schema, item: &Reference, failures: Vec<ConstraintFailure>) -> Result<()> {
     let Some(kind) = after.collection(item.collection).filter(|_| !failures.is_empty()) else { return Ok(()) };
     let message = match [before, after].map(|schema| schema.item_by_id(item.collection, item.id)) {
+        [None, Some(new)] if after.natives.item(item.collection, item.id).is_some() => {
+            format!("Failed to update {} `{}`.", kind.name, new.name())
+        }
         [None, _] => format!("Failed to create {}.", kind.name),
         [Some(old), None] => format!("Failed to delete {} `{}`.", kind.name, old.name()),
         [Some(old), Some(_)] => format!("Failed to update {} `{}`.", kind.name, old.name()),

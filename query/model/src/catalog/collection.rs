@@ -5,12 +5,14 @@ use std::time::Duration;
 
 use dunlin_kv::{Timestamp, Version};
 
+use super::build::Builds;
+use super::status::PARTIAL;
 use super::{Check, ComputedField, Fields, members};
 use crate::encoding::key::COLLATION_VERSION;
 use crate::migration::{Migration, Statement};
 use crate::{
-    CollectionId, Document, Error, Index, IndexField, Language, Object, ObjectType, Path, Reference, Result, Text,
-    Time, Value,
+    CollectionId, Document, Error, Index, IndexField, IndexStatus, Language, Object, ObjectType, Path, Reference,
+    Result, Text, Time, Value,
 };
 
 /// Private field: the `id`, `built` time and `collation` of each index, then of each constraint.
@@ -74,14 +76,17 @@ impl Collection {
     }
 
     /// Reads a stored `Collection` document.
-    pub(super) fn parse(language: &dyn Language, id: CollectionId, fields: &Object) -> Result<Self> {
+    pub(super) fn parse(language: &dyn Language, id: CollectionId, fields: &Object, builds: &Builds) -> Result<Self> {
         let damaged = || Error::damaged("collection definition");
         let mut indexes = parse_indexes(fields).ok_or_else(damaged)?;
         if indexes.len() != fields.list(BACKING).len() {
             return Err(damaged());
         }
         for (index, backing) in indexes.iter_mut().zip(fields.list(BACKING)) {
-            (index.id, index.built) = parse_backing(backing).ok_or_else(damaged)?;
+            attach(index, backing, builds).ok_or_else(damaged)?;
+            let is_partial = fields.list(PARTIAL).contains(&index.name.clone().into());
+            index.queryable &=
+                index.status == IndexStatus::Complete || index.status == IndexStatus::Building && is_partial;
         }
         let (unnamed_indexes, named): (Vec<_>, _) = indexes.into_iter().partition(|index| index.is_unique);
         let document_type = members::document_type(language, fields).map_err(|_| damaged())?;
@@ -100,7 +105,8 @@ impl Collection {
             statements: statements.ok_or_else(damaged)?,
             migrations: migrations.ok_or_else(damaged)?,
             unnamed_indexes,
-            history_days: fields.integer("history_days").unwrap_or(0),
+            // Only FQL v4 can leave it out, to keep all history.
+            history_days: fields.integer("history_days").unwrap_or(i64::MAX),
             ttl_days: fields.integer("ttl_days"),
             history_start: fields.get(HISTORY_START).and_then(Value::as_timestamp).unwrap_or_default(),
         })
@@ -122,7 +128,7 @@ impl Collection {
     }
 
     pub(crate) fn computed_fields_in<'a>(&'a self, index: &'a Index) -> impl Iterator<Item = &'a ComputedField> {
-        let paths = || index.terms.iter().chain(&index.values).map(|field| &field.path);
+        let paths = || index.terms.iter().chain(&index.values).filter(|_| index.v4.is_none()).map(|field| &field.path);
         self.computed_fields.iter().filter(move |field| paths().any(|path| path.first_field() == Some(&field.name)))
     }
 
@@ -135,6 +141,25 @@ impl Collection {
             return Ok(document);
         }
         Ok(document.showing(later.iter().fold(document.fields()?, |fields, migration| migration.apply(fields))))
+    }
+
+    /// A version that `active` has opened, as this staged successor of it will show it.
+    pub(crate) fn migrate(&self, active: &Self, document: &Document) -> Result<Document> {
+        match self.migrations.get(active.migrations.len()) {
+            Some(migration) => Ok(document.showing(migration.apply(document.fields()?))),
+            None => Ok(document.clone()),
+        }
+    }
+
+    /// Its indexes and constraints whose entries `other` does not share.
+    pub(crate) fn indexes_beyond<'a>(&'a self, other: Option<&'a Self>) -> impl Iterator<Item = &'a Index> {
+        let is_shared = move |index: &Index| other.is_some_and(|other| other.all_indexes().any(|it| it.id == index.id));
+        self.defined_indexes().filter(move |index| index.is_built() && !is_shared(index))
+    }
+
+    /// Its indexes and constraints in the order of its definition.
+    pub(super) fn defined_indexes(&self) -> impl Iterator<Item = &Index> {
+        self.all_indexes().filter(|index| index.is_defined())
     }
 
     /// The last migration, which every new version of a document reflects.
@@ -179,27 +204,40 @@ fn parse_index(name: &Text, definition: &Value, terms: &str) -> Option<Index> {
         is_unique: definition.contains_key("unique"),
         id: Index::UNBUILT,
         built: Timestamp::PENDING,
+        status: IndexStatus::Complete,
+        v4: None,
     })
 }
 
 fn parse_field(field: &Value) -> Option<IndexField> {
     let Value::Object(field) = field else {
-        return Some(IndexField { path: Path::parse(field.as_str()?)?, multi_value: false, descending: false });
+        return Some(IndexField::at(Path::parse(field.as_str()?)?));
     };
     Some(IndexField {
-        path: Path::parse(field.text("field")?)?,
         multi_value: field.boolean("mva").unwrap_or(false),
         descending: field.text("order").is_some_and(|order| order == "desc"),
+        ..IndexField::at(Path::parse(field.text("field")?)?)
     })
 }
 
 pub(super) fn backing(index: &Index) -> Value {
-    let id = Value::integer(index.id.into());
-    Object::from_iter([("id", id), ("built", index.built.into()), ("collation", COLLATION_VERSION.into())]).into()
+    new_backing(index.id, index.built)
 }
 
-fn parse_backing(backing: &Value) -> Option<(u32, Timestamp)> {
-    let backing =
-        backing.as_object().filter(|backing| backing.integer("collation") == Some(COLLATION_VERSION.into()))?;
-    Some((backing.integer("id")?.try_into().ok()?, backing.get("built")?.as_timestamp()?))
+pub(super) fn new_backing(id: u32, built: Timestamp) -> Value {
+    let id = Value::integer(id.into());
+    Object::from_iter([("id", id), ("built", built.into()), ("collation", COLLATION_VERSION.into())]).into()
+}
+
+pub(super) fn backing_id(backing: &Value) -> Option<u32> {
+    backing.as_object()?.integer("id")?.try_into().ok()
+}
+
+/// Tells `index` where its entries are, and how far they have been built.
+pub(super) fn attach(index: &mut Index, backing: &Value, builds: &Builds) -> Option<()> {
+    let fields = backing.as_object().filter(|it| it.integer("collation") == Some(COLLATION_VERSION.into()))?;
+    index.id = backing_id(backing)?;
+    index.status = builds.status(index.id);
+    index.built = builds.finished(index.id).or(fields.get("built")?.as_timestamp())?;
+    Some(())
 }

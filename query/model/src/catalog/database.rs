@@ -7,7 +7,7 @@
 use dunlin_kv::{Direction, KeyRange};
 
 use super::shape::{self, ANY_OBJECT, Field, Shape};
-use super::{Fields, key, names};
+use super::{Collection, Fields, key, names};
 use crate::access::global_id;
 use crate::encoding::layout::{self, Group};
 use crate::encoding::record::{self, Header};
@@ -20,6 +20,7 @@ const FIELDS: &[Field] = &[
     Field::required("name", Shape::String).with(names::check_local),
     Field::read_only("global_id", Shape::String),
     Field::optional("priority", Shape::Long),
+    Field::optional("container", Shape::Boolean),
     Field::optional("typechecked", Shape::Boolean),
     Field::optional("protected", Shape::Boolean),
     Field::optional("data", ANY_OBJECT),
@@ -30,8 +31,10 @@ const FIELDS: &[Field] = &[
 pub(crate) struct Settings {
     pub(crate) typechecked: Option<bool>,
     pub(crate) protected: Option<bool>,
+    /// Whether it may hold only databases, keys, roles and providers. This is not inherited.
+    pub(super) is_container: bool,
     /// How many ancestors it has.
-    depth: usize,
+    pub(super) depth: usize,
 }
 
 pub(super) fn by_name() -> Index {
@@ -72,6 +75,7 @@ pub(crate) fn settings(view: &mut View, mut database: DatabaseId) -> Result<Opti
         let own = own.as_object().filter(|_| settings.depth < MAX_DATABASE_DEPTH).ok_or_else(damaged)?;
         settings.typechecked = settings.typechecked.or(own.boolean("typechecked"));
         settings.protected = settings.protected.or(own.boolean("protected"));
+        settings.is_container |= settings.depth == 0 && own.boolean("container") == Some(true);
         settings.depth += 1;
         database = DatabaseId(own.integer("parent").ok_or_else(damaged)?.cast_unsigned());
     }
@@ -95,11 +99,22 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
     }
     change.check(failures)?;
     fields.insert("global_id", global_id(transaction.shared.origin, id));
+    store(transaction, &change.collection, id, (header, fields))
+}
+
+/// Makes `id` a child of the transaction's database, with this document.
+pub(super) fn store(
+    transaction: &mut Transaction,
+    databases: &Collection,
+    id: DatabaseId,
+    (header, fields): (Header, Object),
+) -> Result<()> {
     let own = Object::from_iter([
         ("parent", Value::Long(transaction.database().0.cast_signed())),
         ("typechecked", fields.boolean("typechecked").into()),
         ("protected", fields.boolean("protected").into()),
+        ("container", fields.boolean("container").into()),
     ]);
-    transaction.store(&change.collection, change.id, Some((header, fields)))?;
+    transaction.store(databases, id.0.cast_signed(), Some((header, fields)))?;
     transaction.view.write_record(&layout::database_record(id), Some(record::encode(Header::default(), &own.into())?))
 }

@@ -2,9 +2,9 @@
 
 use super::collection::{BACKING, HISTORY_START, MIGRATIONS, backing, parse_indexes};
 use super::shape::{self, ANY_OBJECT, Field, Shape};
-use super::{Collection, Fields, members, names};
+use super::{Collection, Fields, members, names, native_indexes, status};
 use crate::transaction::Change;
-use crate::{CollectionId, ConstraintFailure, Error, Index, Object, Path, Result, Step, Transaction, Value};
+use crate::{CollectionId, ConstraintFailure, Document, Error, Index, Object, Path, Result, Step, Transaction, Value};
 
 /// The most indexes and constraints in a collection, and the most fields in one of them.
 const MAX_INDEXES: usize = 1024;
@@ -50,10 +50,12 @@ const CONSTRAINT: &[Field] = &[
 
 const UNIQUE: &[Field] = &[Field::required("field", Shape::String), MVA];
 
-/// Gives up the documents of a collection that is being deleted.
-pub(super) fn delete(transaction: &mut Transaction, change: &Change) -> Result<()> {
-    change.check(protected_failures(transaction, ["Cannot delete collection"]))?;
-    transaction.abandon(&transaction.group(CollectionId(change.id as u32)).everything())
+/// Refuses to delete a collection that must stay.
+pub(super) fn check_deletion(transaction: &Transaction, change: &Change) -> Result<()> {
+    if CollectionId(change.id as u32).is_native() {
+        return native_indexes::check_caller(transaction);
+    }
+    change.check(protected_failures(transaction, ["Cannot delete collection"]))
 }
 
 /// The fields to store. `failures` are those of its names, and `shown` is the document before the change.
@@ -71,15 +73,30 @@ pub(super) fn prepare(
     let mut indexes = parse_indexes(fields).ok_or_else(|| Error::damaged("collection definition"))?;
     change.check([check_indexes(&indexes), members::failures(transaction, fields)].concat())?;
 
-    let (id, mut fields) = (CollectionId(change.id as u32), with_defaults(fields.clone()));
+    let id = CollectionId(change.id as u32);
+    if id.is_native() {
+        native_indexes::check_caller(transaction)?;
+        change.check(native_indexes::failures(id, fields, &indexes))?;
+    }
+
+    let stored = change.old.as_ref().map(Document::fields).transpose()?.unwrap_or_default();
+    // FQL v10 has no way to say that all history is kept, so it leaves that as FQL v4 set it.
+    let may_keep_all = transaction.catalog.is_v4 || change.old.is_some() && !stored.contains_key("history_days");
+    let mut fields = fields.clone();
+    if !may_keep_all {
+        fields.insert("history_days", fields.integer("history_days").unwrap_or(0));
+    }
+    let mut fields = status::store(with_defaults(fields), shown, &stored);
     fields.insert(BACKING, indexes.iter().map(backing).collect::<Value>());
-    if let Some((old, stored)) = transaction.schema.collection(id).zip(change.old.as_ref()) {
-        let new = Collection::parse(transaction.shared.language(), id, &fields)?;
+    if let Some(old) = transaction.schema.collection(id).filter(|_| change.old.is_some()) {
+        let new = Collection::parse(transaction.shared.language(), id, &fields, &transaction.schema.builds)?;
         change.check(protected_failures(transaction, losses(old, &new)))?;
-        super::backing::inherit(&mut indexes, old, &new, None);
+        super::backing::inherit(&mut indexes, old.defined_indexes().collect(), old, &new, None);
         fields.insert(BACKING, indexes.iter().map(backing).collect::<Value>());
+        // FQL v4 changes no index, and nothing finishes its writes.
+        fields.extend(stored.get(BACKING).filter(|_| transaction.catalog.is_v4).map(|kept| (BACKING, kept.clone())));
         fields.insert(HISTORY_START, old.history_floor(transaction.snapshot_time()));
-        fields.extend(stored.field(MIGRATIONS)?.map(|migrations| (MIGRATIONS, migrations)));
+        fields.extend(stored.get(MIGRATIONS).map(|migrations| (MIGRATIONS, migrations.clone())));
     }
     Ok(fields)
 }
@@ -144,27 +161,28 @@ pub(super) fn protected_failures(
     losses.into_iter().filter(|_| transaction.is_protected()).map(failure).collect()
 }
 
-/// The definition as it is shown. An index is built before its definition commits, so it is always complete.
+/// The definition with the order of each index's values written out, and each plain unique field as its path.
 fn with_defaults(mut fields: Object) -> Object {
     let indexes = fields.object("indexes").into_iter().flatten().map(|(name, index)| {
-        let mut index = index.as_object().cloned().unwrap_or_default();
-        if let Some(values) = index.get("values").and_then(Value::as_array) {
-            let values: Value = values.iter().map(|value| with_default(value, "order", "asc".into())).collect();
-            index.insert("values", values);
-        }
-        let index = with_default(&index.into(), "queryable", true.into());
-        (name.clone(), with_default(&index, "status", "complete".into()))
+        (name.clone(), with_each(index, "values", |value| with_default(value, "order", "asc".into())))
     });
     let indexes: Object = indexes.collect();
-    let constraints = fields.list("constraints").iter().map(|constraint| match constraint.as_object() {
-        Some(check) if check.contains_key("check") => constraint.clone(),
-        _ => with_default(constraint, "status", "active".into()),
-    });
-    let constraints: Value = constraints.collect();
-    fields.insert("history_days", fields.integer("history_days").unwrap_or(0));
-    fields.insert("indexes", indexes);
-    fields.insert("constraints", constraints);
+    let plain = |term: &Value| term.as_object().filter(|term| term.len() == 1)?.get("field").cloned();
+    let constraints = fields.list("constraints").iter();
+    let constraints: Value =
+        constraints.map(|it| with_each(it, "unique", |term| plain(term).unwrap_or_else(|| term.clone()))).collect();
+    fields.extend([("indexes", indexes.into()), ("constraints", constraints)]);
     fields
+}
+
+/// `object` with `change` made to each element of its array `name`.
+fn with_each(object: &Value, name: &str, change: impl Fn(&Value) -> Value) -> Value {
+    let mut object = object.as_object().cloned().unwrap_or_default();
+    if let Some(elements) = object.get(name).and_then(Value::as_array) {
+        let elements: Value = elements.iter().map(change).collect();
+        object.insert(name, elements);
+    }
+    object.into()
 }
 
 fn with_default(object: &Value, name: &str, default: Value) -> Value {

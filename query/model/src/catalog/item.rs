@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::{Fields, provider, public_fields, role};
+use super::build::Builds;
+use super::{Fields, provider, public_fields, role, status};
 use crate::{Code, CollectionId, Object, Path, Reference, Text};
 
 /// The definition of a collection, a function, a role or an access provider.
@@ -14,6 +15,8 @@ pub struct Item {
     pub fields: Object,
     /// The predicates of a role or an access provider, each with its place in `fields`.
     pub code: Vec<(Path, Code)>,
+    /// That document with its private fields.
+    pub(super) stored: Object,
     name: Text,
     pub(super) alias: Option<Text>,
 }
@@ -27,7 +30,7 @@ pub(super) struct Shelf {
 }
 
 impl Item {
-    pub(super) fn parse(kind: CollectionId, id: i64, stored: &Object) -> Option<Self> {
+    pub(super) fn parse(kind: CollectionId, id: i64, stored: &Object, builds: &Builds) -> Option<Self> {
         let (name, alias) = (stored.text("name")?.clone(), stored.text("alias").cloned());
         let code = match kind {
             CollectionId::ROLE => role::predicates(stored),
@@ -36,7 +39,8 @@ impl Item {
         };
         Some(Self {
             reference: Reference::named(kind, id, name.clone()),
-            fields: public_fields(stored),
+            fields: status::show(kind, stored, public_fields(stored), builds),
+            stored: stored.clone(),
             code,
             name,
             alias,

@@ -20,6 +20,7 @@ const DATABASE: &str = "#database";
 const FIELDS: &[Field] = &[
     Field::required("role", Shape::Names).with(check_roles),
     Field::optional("database", Shape::String),
+    Field::optional("priority", Shape::Long),
     Field::read_only("secret", Shape::String),
     Field::optional("data", ANY_OBJECT),
 ];

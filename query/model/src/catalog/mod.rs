@@ -7,6 +7,8 @@
 mod backing;
 pub(crate) mod bearer;
 mod blob;
+mod build;
+mod builder;
 mod change;
 mod collection;
 pub(crate) mod credential;
@@ -19,23 +21,35 @@ mod lookup;
 mod members;
 mod names;
 mod native;
+mod native_indexes;
+mod observed;
 pub(crate) mod provider;
 mod references;
+mod relocation;
 mod role;
 mod schema;
 mod shape;
+mod staging;
+mod status;
 pub(crate) mod token;
+pub(crate) mod v4;
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+pub use builder::IndexBuilder;
 pub use change::{SchemaChange, SchemaHook};
 pub use collection::Collection;
 pub use function::Function;
 pub use item::Item;
 pub use members::{Check, ComputedField};
+pub use names::is_global_name;
 pub use schema::Schema;
+pub use v4::{V4Error, V4Index, ValidationFailure};
 
 pub(crate) use change::Unfinished;
+pub(crate) use native_indexes::blank_definition;
 pub(crate) use schema::SchemaCache;
 pub(crate) use shape::type_mismatch;
 
@@ -49,10 +63,26 @@ use crate::{
 
 const PRIVATE_MARK: char = '#';
 
+/// What a transaction keeps for the catalog.
+#[derive(Debug, Default)]
+pub(crate) struct CatalogState {
+    /// The schema of its own database, while it reads in another.
+    pub(crate) home: Option<Arc<Schema>>,
+    /// The active schema, while it changes the staged one.
+    active: Option<Arc<Schema>>,
+    /// Whether the write in progress comes from FQL v4.
+    pub(crate) is_v4: bool,
+    /// The id that the next collection was to get when FQL v4 first wrote.
+    first_new_collection: Option<CollectionId>,
+    /// The names that an index's code has used, and that have yet to be recorded.
+    pub(crate) observed: RefCell<BTreeSet<Text>>,
+}
+
 /// A stored catalog document as users see it.
 pub(crate) fn show(transaction: &mut Transaction, document: &Document) -> Result<Document> {
     let stored = document.fields()?;
-    let mut fields = public_fields(&stored);
+    let mut fields =
+        status::show(document.reference().collection, &stored, public_fields(&stored), &transaction.schema.builds);
     if document.reference().collection == CollectionId::KEY {
         key::show(transaction, &stored, &mut fields)?;
     }
@@ -64,7 +94,7 @@ pub(crate) fn id_by_name(transaction: &mut Transaction, collection: CollectionId
     let parent = transaction.database();
     Ok(match collection {
         CollectionId::DATABASE => database::child(&mut transaction.view, parent, name)?.map(|id| id.0.cast_signed()),
-        _ => transaction.schema.item(collection, name).map(|item| item.reference.id),
+        _ => transaction.schema.latest().item(collection, name).map(|item| item.reference.id),
     })
 }
 
@@ -74,25 +104,30 @@ pub(crate) fn write(transaction: &mut Transaction, mut change: Change) -> Result
         let Value::Object(plain) = normalize(&fields.clone().into())? else { return Err(Error::damaged("document")) };
         *fields = plain;
     }
-    let shown = change.old.as_ref().map(|old| show(transaction, old)?.fields()).transpose()?.unwrap_or_default();
+    let mut shown = change.old.as_ref().map(|old| show(transaction, old)?.fields()).transpose()?.unwrap_or_default();
+    // Only a name that changes is checked, and FQL v4 has checked its own by other rules.
+    let name = change.new.as_ref().filter(|_| transaction.catalog.is_v4).and_then(|(_, fields)| fields.get("name"));
+    shown.extend(name.map(|name| ("name", name.clone())));
     match change.collection.id {
         CollectionId::DATABASE => database::write(transaction, change, &shown),
         CollectionId::KEY => key::write(transaction, change, &shown),
         CollectionId::TOKEN => token::write(transaction, change, &shown),
         CollectionId::CREDENTIAL => credential::write(transaction, change, &shown),
-        _ => write_item(transaction, &change, &shown),
+        CollectionId::INDEX => v4::write_index(transaction, &change),
+        _ => transaction.in_latest_schema(|transaction| write_item(transaction, &change, &shown)),
     }
 }
 
 /// `shown` is the definition before the change.
 fn write_item(transaction: &mut Transaction, change: &Change, shown: &Object) -> Result<()> {
-    transaction.check_definitions_writable()?;
+    transaction.check_not_in_hook()?;
     let (kind, id) = (change.collection.id, change.id);
     let Some((header, fields)) = &change.new else {
         if kind == CollectionId::COLLECTION {
-            definition::delete(transaction, change)?;
+            definition::check_deletion(transaction, change)?;
         }
-        return store_item(transaction, kind, id, None);
+        let is_stored = transaction.schema.item_by_id(kind, id).is_some();
+        return if is_stored { store_item(transaction, kind, id, None) } else { Ok(()) };
     };
 
     let is_alone = !transaction.unfinished.is_in_batch();
@@ -110,8 +145,9 @@ fn write_item(transaction: &mut Transaction, change: &Change, shown: &Object) ->
     if is_alone {
         names::check_distinct(&transaction.schema, kind, id, fields, shown)?;
     }
+    let old_name = transaction.schema.item_by_id(kind, id).map(|old| old.name().clone());
     store_item(transaction, kind, id, Some((*header, stored)))?;
-    match shown.text("name").zip(fields.text("name")) {
+    match old_name.as_ref().zip(fields.text("name")) {
         Some((old, new)) if old != new => references::rename(transaction, kind, old, new),
         _ => Ok(()),
     }
@@ -128,8 +164,12 @@ fn store_item(
     let named = fields.as_ref().or_else(|| Some(&transaction.schema.item_by_id(kind, id)?.fields));
     let name = named.and_then(|fields| fields.text("name")).cloned().ok_or_else(damaged)?;
     let collection = transaction.schema.collection(kind).cloned().ok_or_else(damaged)?;
+    transaction.hold(kind, id)?;
     transaction.store(&collection, id, contents)?;
-    transaction.unfinished.note(&transaction.schema, Reference::named(kind, id, name));
+    // FQL v4 finishes its own writes, and is not held to the names and types of FQL v10.
+    if kind != CollectionId::INDEX && (!transaction.catalog.is_v4 || transaction.unfinished.has_items()) {
+        transaction.unfinished.note(&transaction.schema, Reference::named(kind, id, name));
+    }
     let schema = Arc::make_mut(&mut transaction.schema);
     schema.set(transaction.shared.language(), kind, id, fields.as_ref())?;
     schema.announce(&mut transaction.view)

@@ -99,7 +99,8 @@ pub(super) fn check_member(name: &str, is_reserved: bool) -> Option<String> {
     is_reserved.then(|| format!("The name '{name}' is reserved."))
 }
 
-pub(super) fn could_be_collection(name: &str) -> bool {
+/// Whether FQL v10 and FSL can call a collection or a function `name`. FQL v4 allows more.
+pub fn is_global_name(name: &str) -> bool {
     is_identifier(name) && !is_built_in(name)
 }
 
@@ -124,7 +125,7 @@ pub(super) fn new_labels<'a>(
 /// Why `name`, which is in `field`, cannot be a global in any schema.
 pub(super) fn check_global(field: &str, name: &str) -> Option<ConstraintFailure> {
     let reason = if is_built_in(name) { format!("The identifier `{name}` is reserved.") } else { INVALID.to_owned() };
-    (!could_be_collection(name)).then(|| ConstraintFailure::at(field, reason))
+    (!is_global_name(name)).then(|| ConstraintFailure::at(field, reason))
 }
 
 /// The failure for `field` if a collection or a function, other than `owner`, goes by `name`.

@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use super::{Collection, database, key, token};
-use crate::CollectionId;
+use crate::{CollectionId, Schema};
 
 /// Each with its days of history and the private indexes that the model itself needs.
 pub(super) static NATIVE_COLLECTIONS: LazyLock<Vec<Arc<Collection>>> = LazyLock::new(|| {
@@ -20,3 +20,10 @@ pub(super) static NATIVE_COLLECTIONS: LazyLock<Vec<Arc<Collection>>> = LazyLock:
     ];
     collections.map(Arc::new).into()
 });
+
+impl Schema {
+    /// The native collections, and then the user's.
+    pub(super) fn all_collections(&self) -> impl Iterator<Item = &Arc<Collection>> {
+        NATIVE_COLLECTIONS.iter().filter_map(|native| self.collection(native.id)).chain(self.collections())
+    }
+}

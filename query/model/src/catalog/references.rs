@@ -53,7 +53,11 @@ pub(super) fn rename(transaction: &mut Transaction, kind: CollectionId, old: &Te
         let header = transaction.live(&reference)?.ok_or_else(|| Error::damaged("definition"))?.header();
         store_item(transaction, reference.collection, reference.id, Some((header, fields)))?;
     }
-    if kind == CollectionId::ROLE { key::rename_role(transaction, old, new) } else { Ok(()) }
+    if kind == CollectionId::ROLE && !transaction.is_staging() {
+        key::rename_role(transaction, old, new)
+    } else {
+        Ok(())
+    }
 }
 
 fn replaced(value: &Value, path: &[Step], name: &Text) -> Value {
@@ -171,7 +175,7 @@ fn flaw(schema: &Schema, field_type: &FieldType) -> Option<Flaw> {
     members.iter().find_map(|member| match (member, member.collection(&names)) {
         _ if member.is_uuid() => None,
         (FieldType::Ref(name), None) => Some(Flaw::Unknown(name.clone())),
-        (FieldType::Named(name), None) if names::could_be_collection(name) => Some(Flaw::Unknown(name.clone())),
+        (FieldType::Named(name), None) if names::is_global_name(name) => Some(Flaw::Unknown(name.clone())),
         (FieldType::Named(name), None) => Some(Flaw::Unstorable(format!("Type {name} is not persistable"))),
         // A document can be deleted at any time, so a field that admits it must admit its absence too.
         (FieldType::Named(name), Some(id)) => {

@@ -9,14 +9,17 @@ use std::sync::Arc;
 
 use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
 
+use super::build::Builds;
 use super::item::Shelf;
 use super::native::NATIVE_COLLECTIONS;
-use super::{Collection, Fields, Function, Item, role};
+use super::native_indexes::NativeDefinitions;
+use super::v4::V4Indexes;
+use super::{Collection, Fields, Function, Item, role, staging};
 use crate::access::Rules;
 use crate::encoding::layout::{self, Group};
 use crate::encoding::record::{self, Header};
 use crate::transaction::{Cursor, View};
-use crate::{CollectionId, DatabaseId, Error, Language, Object, Result, Role, Value};
+use crate::{CollectionId, DatabaseId, Error, Index, Language, Object, Result, Role, Value};
 
 /// How many schemas a node keeps parsed.
 const MAX_CACHED_SCHEMAS: usize = 4096;
@@ -25,13 +28,18 @@ const MAX_CACHED_SCHEMAS: usize = 4096;
 #[derive(Debug, Clone)]
 pub struct Schema {
     database: DatabaseId,
-    version: Timestamp,
+    pub(super) version: Timestamp,
     /// One for each of [`CollectionId::SCHEMA`].
     shelves: [Shelf; 4],
     collections: BTreeMap<CollectionId, Arc<Collection>>,
     functions: BTreeMap<i64, Arc<Function>>,
     rules: BTreeMap<i64, Arc<Rules>>,
-    next_collection: u32,
+    pub(super) natives: NativeDefinitions,
+    pub(super) v4_indexes: V4Indexes,
+    pub(super) builds: Builds,
+    /// What it will be once the staged changes are committed.
+    pub(super) staged: Option<Arc<Schema>>,
+    pub(super) next_collection: u32,
     pub(super) next_index: u32,
     pub(super) is_staged: bool,
 }
@@ -47,7 +55,7 @@ impl Schema {
         self.database
     }
 
-    /// Whether another schema is staged, which freezes this one.
+    /// Whether another schema is staged, and takes the changes to definitions in place of this one.
     pub fn is_staged(&self) -> bool {
         self.is_staged
     }
@@ -55,7 +63,7 @@ impl Schema {
     /// A user or native collection.
     pub fn collection(&self, id: CollectionId) -> Option<&Arc<Collection>> {
         if id.is_native() {
-            NATIVE_COLLECTIONS.iter().find(|native| native.id == id)
+            self.natives.collection(id).or_else(|| NATIVE_COLLECTIONS.iter().find(|native| native.id == id))
         } else {
             self.collections.get(&id)
         }
@@ -98,10 +106,11 @@ impl Schema {
 
     /// The definition of this `kind` whose document has this id.
     pub fn item_by_id(&self, kind: CollectionId, id: i64) -> Option<&Item> {
-        self.shelf(kind)?.get(id)
+        self.shelf(kind)?.get(id).or_else(|| self.natives.item(kind, id))
     }
 
-    pub(super) fn items_of(&self, kind: CollectionId) -> impl Iterator<Item = &Item> {
+    /// The definitions of one `kind`, oldest first. That may be [`CollectionId::INDEX`].
+    pub fn items_of(&self, kind: CollectionId) -> impl Iterator<Item = &Item> {
         self.shelf(kind).into_iter().flat_map(Shelf::items)
     }
 
@@ -134,7 +143,11 @@ impl Schema {
     }
 
     fn shelf(&self, kind: CollectionId) -> Option<&Shelf> {
-        Some(&self.shelves[kind.schema_position()?])
+        if kind == CollectionId::INDEX {
+            Some(&self.v4_indexes.shelf)
+        } else {
+            Some(&self.shelves[kind.schema_position()?])
+        }
     }
 
     /// Replaces, adds or removes a definition, given its `stored` fields.
@@ -152,10 +165,16 @@ impl Schema {
             };
         }
         let damaged = || Error::damaged("definition");
+        let item = stored.map(|fields| Item::parse(kind, id, fields, &self.builds).ok_or_else(damaged)).transpose()?;
         match kind {
+            CollectionId::INDEX => return self.v4_indexes.set(id, item, &self.builds),
             CollectionId::COLLECTION => {
                 let id = CollectionId(id.try_into().map_err(|_| damaged())?);
-                set(&mut self.collections, id, stored.map(|it| Collection::parse(language, id, it)).transpose()?);
+                let collection = stored.map(|it| Collection::parse(language, id, it, &self.builds)).transpose()?;
+                if id.is_native() {
+                    return self.natives.set(id, item.zip(collection));
+                }
+                set(&mut self.collections, id, collection);
                 self.next_collection = self.next_collection.max(successor(id.0)?);
             }
             CollectionId::FUNCTION => {
@@ -165,9 +184,15 @@ impl Schema {
             CollectionId::ROLE => set(&mut self.rules, id, stored.map(role::rules)),
             _ => {}
         }
-        let item = stored.map(|fields| Item::parse(kind, id, fields).ok_or_else(damaged)).transpose()?;
         self.shelves[kind.schema_position().ok_or_else(damaged)?].set(id, item);
         Ok(())
+    }
+
+    /// The id for a new index.
+    pub(super) fn take_index_id(&mut self) -> Result<u32> {
+        let id = self.next_index;
+        self.next_index = successor(id)?;
+        Ok(id)
     }
 
     /// Writes the schema record, which tells every other transaction that the schema has changed.
@@ -194,7 +219,11 @@ impl Schema {
             functions,
             rules,
             next_collection: CollectionId::FIRST_USER.0,
-            next_index: 1,
+            natives: NativeDefinitions::default(),
+            v4_indexes: V4Indexes::default(),
+            builds: Builds::default(),
+            staged: None,
+            next_index: Index::FIRST_DEFINED,
             is_staged: false,
         };
         let Some(stored) = stored else { return Ok(schema) };
@@ -208,7 +237,8 @@ impl Schema {
         schema.next_index = counter("next_index").ok_or_else(damaged)?;
         schema.is_staged = record.boolean("staged").unwrap_or(false);
 
-        for kind in CollectionId::SCHEMA {
+        schema.builds = Builds::load(view, database)?;
+        for kind in CollectionId::SCHEMA.into_iter().chain([CollectionId::INDEX]) {
             let range = KeyRange::prefix(&Group(database, kind).documents().bytes);
             let mut definitions = Cursor::unrecorded(view.snapshot().clone(), range, Direction::Forward);
             while let Some(Entry { key, version }) = definitions.next(view)? {
@@ -221,12 +251,12 @@ impl Schema {
                 )?;
             }
         }
-        Ok(schema)
+        if schema.is_staged { staging::load_active(view, language, schema) } else { Ok(schema) }
     }
 }
 
 /// The id after `id`. Ids are never used twice, so they can run out.
-pub(super) fn successor(id: u32) -> Result<u32> {
+fn successor(id: u32) -> Result<u32> {
     id.checked_add(1).ok_or_else(|| Error::too_large("The database has used up its schema ids.".to_owned()))
 }
 

@@ -29,7 +29,7 @@ pub(super) enum Shape {
     Either(&'static Shape, &'static Shape),
 }
 
-/// Gives the reason why a value of the right type is refused.
+/// Gives the reason why a value of the right type is refused. It is not asked about one that stays as it was.
 pub(super) type Rule = fn(&Value) -> Option<String>;
 
 pub(super) struct Field {
@@ -73,7 +73,9 @@ impl Field {
         }
         let count = failures.len();
         self.shape.check(&path, value, old, failures);
-        if let Some(reason) = self.rule.filter(|_| failures.len() == count).and_then(|rule| rule(value)) {
+        if let Some(reason) =
+            self.rule.filter(|_| failures.len() == count && old != Some(value)).and_then(|rule| rule(value))
+        {
             failures.push(ConstraintFailure::at(path, reason));
         }
     }

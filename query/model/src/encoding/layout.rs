@@ -7,6 +7,11 @@
 //! database (8) 0          (4) 10                                        the database's parent and settings
 //! database (8) 0          (4) 11                                        its schema version and id counters
 //! database (8) 0          (4) 13 name…                                  a blob that belongs to its schema
+//! database (8) 0          (4) 14 index (4)                              how a build in the background stands
+//! database (8) 0          (4) 15 kind (4) id (8)                        the active version of a staged definition
+//! database (8) 0          (4) 16 hash (16) index (4)                    an index whose entries depend on a name
+//! 0        (8) 0          (4) 17 00 database (8) index (4) collection (4)   what is left to do of a build
+//! 0        (8) 0          (4) 17 01 database (8) id (8)                 where a key went when its database moved
 //! ```
 //!
 //! Numbers are big-endian. A new layout for any of these takes a new kind byte. [`super::upkeep`] has more.
@@ -23,6 +28,11 @@ pub(super) const CHANGE: u8 = 0x03;
 const DATABASE_RECORD: u8 = 0x10;
 const SCHEMA_RECORD: u8 = 0x11;
 const SCHEMA_BLOB: u8 = 0x13;
+const BUILD: u8 = 0x14;
+const HELD: u8 = 0x15;
+const NAME_USE: u8 = 0x16;
+const BUILD_JOB: [u8; 2] = [0x17, 0x00];
+const MOVED_KEY: [u8; 2] = [0x17, 0x01];
 
 /// The records that describe a database as a whole.
 pub(crate) const NO_COLLECTION: CollectionId = CollectionId(0);
@@ -98,4 +108,29 @@ pub(crate) fn schema_record(database: DatabaseId) -> [u8; PREFIX_BYTES] {
 
 pub(crate) fn schema_blob(database: DatabaseId, name: &str) -> Vec<u8> {
     [&Group(database, NO_COLLECTION).prefix(SCHEMA_BLOB), name.as_bytes()].concat()
+}
+
+/// What the keys of the builds of a database start with. An index's id follows.
+pub(crate) fn builds(database: DatabaseId) -> Vec<u8> {
+    Group(database, NO_COLLECTION).prefix(BUILD).to_vec()
+}
+
+/// What the keys of the held definitions of a database start with. A kind and an id follow.
+pub(crate) fn held(database: DatabaseId) -> Vec<u8> {
+    Group(database, NO_COLLECTION).prefix(HELD).to_vec()
+}
+
+/// What the keys of the indexes that depend on `name` start with. An index's id follows.
+pub(crate) fn name_uses(database: DatabaseId, name: &str) -> Vec<u8> {
+    [&Group(database, NO_COLLECTION).prefix(NAME_USE)[..], &blake3::hash(name.as_bytes()).as_bytes()[..16]].concat()
+}
+
+/// What the keys of all build jobs start with. A database, an index and a collection follow.
+pub(crate) fn build_jobs() -> Vec<u8> {
+    [&Group(DatabaseId::ROOT, NO_COLLECTION).everything()[..], &BUILD_JOB].concat()
+}
+
+pub(crate) fn moved_key(home: DatabaseId, id: i64) -> Vec<u8> {
+    let group = Group(DatabaseId::ROOT, NO_COLLECTION).everything();
+    [&group[..], &MOVED_KEY, &home.0.to_be_bytes(), &ordered(id)].concat()
 }

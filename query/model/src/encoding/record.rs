@@ -11,6 +11,7 @@ const FORMAT_VERSION: u8 = 1;
 const HAS_CREATED: u8 = 1;
 const HAS_TTL: u8 = 2;
 const HAS_MIGRATION: u8 = 4;
+const LACKS_DATA: u8 = 8;
 
 /// The facts that come before a record's value.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -21,6 +22,8 @@ pub(crate) struct Header {
     pub(crate) ttl: Option<Time>,
     /// The schema version of the last migration that it reflects. `None` is before all migrations.
     pub(crate) migration: Option<Timestamp>,
+    /// Whether FQL v4 wrote it without `data`, which it tells from an empty `data`.
+    pub(crate) lacks_data: bool,
 }
 
 impl Header {
@@ -36,7 +39,8 @@ pub(crate) fn encode(header: Header, value: &Value) -> Result<Stamped> {
     writer.tagged(FORMAT_VERSION).byte(
         flag(header.created.is_some(), HAS_CREATED)
             | flag(header.ttl.is_some(), HAS_TTL)
-            | flag(header.migration.is_some(), HAS_MIGRATION),
+            | flag(header.migration.is_some(), HAS_MIGRATION)
+            | flag(header.lacks_data, LACKS_DATA),
     );
     header.created.into_iter().for_each(|created| writer.timestamp(created));
     header.ttl.into_iter().for_each(|ttl| writer.time(ttl));
@@ -63,12 +67,13 @@ pub(crate) fn decode(record: &[u8]) -> Result<Value> {
 
 fn read_header(reader: &mut Reader<'_>) -> Option<Header> {
     let (version, flags) = (reader.byte()?, reader.byte()?);
-    if version != FORMAT_VERSION || flags & !(HAS_CREATED | HAS_TTL | HAS_MIGRATION) != 0 {
+    if version != FORMAT_VERSION || flags & !(HAS_CREATED | HAS_TTL | HAS_MIGRATION | LACKS_DATA) != 0 {
         return None;
     }
     Some(Header {
         created: if flags & HAS_CREATED == 0 { None } else { Some(reader.timestamp()?) },
         ttl: if flags & HAS_TTL == 0 { None } else { Some(reader.time()?) },
         migration: if flags & HAS_MIGRATION == 0 { None } else { Some(reader.timestamp()?) },
+        lacks_data: flags & LACKS_DATA != 0,
     })
 }

@@ -64,8 +64,9 @@ fn formats_match_their_golden_bytes() {
         lines.push(format!("  ascending  {}", hex(&key(&value, Purpose::Ascending).bytes)));
     }
     let (group, time) = (Group(DatabaseId(5), CollectionId(1024)), Timestamp::from_micros(0x0102));
-    let header = Header { created: Some(Timestamp::PENDING), ttl: Some(time.into()), migration: Some(time) };
-    let records: [(&str, &[u8]); 8] = [
+    let header =
+        Header { created: Some(Timestamp::PENDING), ttl: Some(time.into()), migration: Some(time), lacks_data: false };
+    let records: [(&str, &[u8]); 14] = [
         ("record", &record::encode(header, &object([("a", 1.into())])).unwrap().fill(time)),
         ("document key", &group.document(9)),
         ("index prefix", &group.index(3).bytes),
@@ -74,6 +75,12 @@ fn formats_match_their_golden_bytes() {
         ("schema key", &layout::schema_record(group.0)),
         ("dropped key", &super::upkeep::dropped_at(Timestamp::PENDING, &group.everything()).fill(time)),
         ("blob key", &layout::schema_blob(group.0, "a")),
+        ("builds", &layout::builds(group.0)),
+        ("held", &layout::held(group.0)),
+        ("name uses", &layout::name_uses(group.0, "a")),
+        ("build jobs", &layout::build_jobs()),
+        ("moved key", &layout::moved_key(group.0, 9)),
+        ("no data", &record::encode(Header { lacks_data: true, ..Header::default() }, &object([])).unwrap().bytes),
     ];
     lines.extend(records.map(|(name, bytes)| format!("{name:12} {}", hex(bytes))));
     let actual = lines.join("\n") + "\n";

@@ -3,12 +3,9 @@
 use dunlin_kv::Timestamp;
 
 use super::Transaction;
-use crate::encoding::value::normalize;
-use crate::index::IndexEntry;
 use crate::value::with_stack;
 use crate::{
-    Arguments, Call, Code, Collection, ConstraintFailure, Dialect, Document, Effect, Error, Function, Index,
-    LanguageError, Limit, Object, Reference, Result, Time, Value,
+    Arguments, Call, Code, Dialect, Document, Effect, Error, Function, LanguageError, Limit, Reference, Result, Value,
 };
 
 /// The most runs inside one another, as when a check reads an index that is worked out from computed fields.
@@ -16,9 +13,6 @@ const MAX_NESTED_RUNS: usize = 16;
 
 /// The most calls inside one another that pass from one language to the other.
 const MAX_NESTED_CALLS: usize = 200;
-
-/// Adding this to a time changes every part of it, from the year to the microsecond.
-const FAR_MICROS: i64 = ((((400 * 24 + 1) * 60 + 1) * 60 + 1) * 1000 + 1) * 1000 + 1;
 
 /// The confines of the code that is running.
 #[derive(Debug, Clone, Default)]
@@ -38,6 +32,10 @@ impl Sandbox {
 
     pub(super) fn allows_reads(&self) -> bool {
         self.limit.is_none_or(|limit| limit.effect >= Effect::Read)
+    }
+
+    pub(super) fn is_indexing(&self) -> bool {
+        self.limit.is_some_and(|limit| limit.effect == Effect::Pure)
     }
 
     pub(super) fn check_read(&self) -> Result<()> {
@@ -107,46 +105,6 @@ impl Transaction {
         (self.sandbox, self.read_time, self.is_history, self.session.role) = outer;
         self.set_replay(is_replay);
         self.stop.clone().map_or(result, |stop| Err(stop.into()))
-    }
-
-    /// The entries of `document` in `index`.
-    pub(super) fn entries(
-        &mut self,
-        collection: &Collection,
-        index: &Index,
-        document: &Document,
-    ) -> Result<Vec<IndexEntry>> {
-        let mut computed = None;
-        for field in collection.computed_fields_in(index) {
-            let value = self.indexed_value(&field.name, &field.body, document)?;
-            computed.get_or_insert_with(Object::new).insert(field.name.clone(), value);
-        }
-        index.entries(self.group(collection.id), document, computed.as_ref())
-    }
-
-    /// An entry is removed by working it out again, so this must give the same value for a version for ever. What is
-    /// not known before the commit is therefore kept from the code: `ts` reads as zero, and a result that depends on a
-    /// field that holds the commit time is refused.
-    fn indexed_value(&mut self, name: &str, body: &Code, document: &Document) -> Result<Value> {
-        let now = self.snapshot_time();
-        let fields = Value::from(document.fields()?);
-        let mut evaluate = |commit_time: Timestamp| {
-            let fields = fields.at_commit_time(Time::from(commit_time)).as_object().cloned().unwrap_or_default();
-            let (subject, argument) = (document.timeless(fields), document.reference().into());
-            match self.run_on(Some(subject), None, body, &[argument], Limit::INDEX).and_then(|value| normalize(&value))
-            {
-                // These two depend on the query around the write, and not on the document.
-                Err(error) if matches!(error, Error::Stopped(_)) || error.code() == "stack_overflow" => Err(error),
-                result => Ok(result.unwrap_or_default()),
-            }
-        };
-        let value = evaluate(now)?;
-        if fields.holds_commit_time() && evaluate(Timestamp::from_micros(now.micros() + FAR_MICROS))? != value {
-            let failure =
-                ConstraintFailure::at(name, "An indexed computed field cannot depend on the transaction time");
-            return Err(Error::Constraint { message: "Failed to index document.".to_owned(), failures: vec![failure] });
-        }
-        Ok(value)
     }
 }
 

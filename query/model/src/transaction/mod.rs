@@ -12,6 +12,8 @@ mod code;
 mod cursor;
 mod deadline;
 mod expiry;
+mod entries;
+mod matching;
 mod predicates;
 mod privileges;
 mod read;
@@ -31,6 +33,7 @@ use std::sync::Arc;
 
 use dunlin_kv::{Commit, Timestamp};
 
+pub use matching::{Match, MatchScan};
 pub use predicates::Proposal;
 pub use privileges::Caller;
 pub use scan::{Bound, Row, Scan, ScanOptions, Selection};
@@ -40,10 +43,10 @@ pub use write::WriteMode;
 pub(crate) use cursor::Cursor;
 pub(crate) use deadline::Deadline;
 pub(crate) use view::View;
-pub(crate) use write::Change;
+pub(crate) use write::{Change, merge};
 
 use crate::access::{Session, Ticket};
-use crate::catalog::Unfinished;
+use crate::catalog::{CatalogState, Unfinished};
 use crate::encoding::layout::Group;
 use crate::engine::{Principal, Shared};
 use crate::{CollectionId, DatabaseId, Error, Reference, Result, Role, Schema, Stats, Stop, Text};
@@ -59,8 +62,7 @@ pub struct Transaction {
     pub(crate) new_secrets: HashMap<(CollectionId, i64), Text>,
     pub(crate) unfinished: Unfinished,
     pub(crate) refused_item: Option<Reference>,
-    /// The schema of its own database, while it reads in another.
-    home: Option<Arc<Schema>>,
+    pub(crate) catalog: CatalogState,
     sandbox: code::Sandbox,
     cache: cache::DocumentCache,
     /// Which side of each user collection it has written.
@@ -96,7 +98,7 @@ impl Transaction {
             new_secrets,
             unfinished: Unfinished::default(),
             refused_item: None,
-            home: None,
+            catalog: CatalogState::default(),
             sandbox: code::Sandbox::default(),
             cache,
             written,

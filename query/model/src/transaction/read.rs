@@ -83,7 +83,8 @@ impl Transaction {
 
     /// The document as it is stored, whoever the caller is.
     pub(crate) fn live(&mut self, reference: &Reference) -> Result<Option<Document>> {
-        Ok(self.stored(reference)?.filter(|document| !document.header().is_expired(self.snapshot_time())))
+        let Some(document) = self.stored(reference)? else { return catalog::blank_definition(reference) };
+        Ok(Some(document).filter(|document| !document.header().is_expired(self.snapshot_time())))
     }
 
     /// Like [`Transaction::live`], but an expired document counts too.

@@ -1,5 +1,7 @@
 //! Reading the documents of a collection or an index, in order.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
 
@@ -55,7 +57,7 @@ pub struct Scan {
     collection: CollectionId,
     time: Option<Timestamp>,
     /// `None` if there is nothing that the caller may see.
-    cursor: Option<Cursor>,
+    pub(super) cursor: Option<Cursor>,
     filter: Option<RowFilter>,
     is_index: bool,
     prefix_bytes: usize,
@@ -65,7 +67,7 @@ pub struct Scan {
 #[derive(Debug, Clone)]
 pub struct Row {
     reference: Reference,
-    position: Bytes,
+    pub(super) position: Bytes,
     index_record: Option<Bytes>,
 }
 
@@ -129,11 +131,11 @@ impl Transaction {
     fn open_scan(&mut self, selection: &Selection, options: &ScanOptions) -> Result<Scan> {
         self.sandbox.check_read()?;
         let (id, time) = (selection.collection, self.read_time);
-        let mut scan = Scan {
+        let scan = Scan {
             collection: id,
             time,
             cursor: None,
-            filter: self.row_filter(id),
+            filter: None,
             is_index: selection.index.is_some(),
             prefix_bytes: 0,
         };
@@ -151,7 +153,24 @@ impl Transaction {
         let last = KeyRange::prefix(&selection.bound(&prefix, fields, &selection.to)?);
         let mut range = KeyRange::new(selection.bound(&prefix, fields, &selection.from)?, last.end);
         options.narrow(&mut range, &prefix.bytes);
+        if id == CollectionId::COLLECTION && index.is_none() {
+            // The definitions of native collections are no user's collections.
+            let first = self.group(id).document(CollectionId::FIRST_USER.0.into());
+            range.start = range.start.max(Bytes::copy_from_slice(&first));
+        }
+        self.open_range(&collection, index, (range, prefix.len()), options)
+    }
 
+    /// A scan of a range of the documents of `collection` or of the entries of `index`, with the length of the prefix
+    /// that positions leave out.
+    pub(super) fn open_range(
+        &mut self,
+        collection: &Collection,
+        index: Option<Arc<Index>>,
+        (range, prefix_bytes): (KeyRange, usize),
+        options: &ScanOptions,
+    ) -> Result<Scan> {
+        let (id, time, is_index) = (collection.id, self.read_time, index.is_some());
         let direction = if options.reverse { Direction::Backward } else { Direction::Forward };
         let past = time.map(|time| self.past(id, time)).transpose()?;
         let open = |range| match &past {
@@ -163,12 +182,17 @@ impl Transaction {
             Some(index) => {
                 let (cursor, documents) =
                     (open(range.clone()), open(KeyRange::prefix(&self.group(id).documents().bytes)));
-                cursor.yielding(self.derive_entries(documents, &collection, &index, &range, direction)?)
+                cursor.yielding(self.derive_entries(documents, collection, &index, &range, direction)?)
             }
         };
-        scan.cursor = Some(cursor.expecting(options.expected));
-        scan.prefix_bytes = prefix.len();
-        Ok(scan)
+        Ok(Scan {
+            collection: id,
+            time,
+            cursor: Some(cursor.expecting(options.expected)),
+            filter: self.row_filter(id),
+            is_index,
+            prefix_bytes,
+        })
     }
 
     /// The entries that `index` would have in `range` for these `documents`, had it been built.

@@ -24,8 +24,8 @@ impl Transaction {
             return Ok(work(self));
         }
         let (settings, schema) = self.guarded(|this| {
-            let home = this.home.as_ref().map_or(this.database(), |home| home.database());
-            if let Some(schema) = this.home.clone().filter(|_| database == home) {
+            let home = this.catalog.home.as_ref().map_or(this.database(), |home| home.database());
+            if let Some(schema) = this.catalog.home.clone().filter(|_| database == home) {
                 return Ok((database::settings(&mut this.view, home)?.unwrap_or_default(), schema));
             }
             let is_descendant = this.ancestors(database)?.contains(&home);
@@ -33,14 +33,14 @@ impl Transaction {
             let settings = settings.ok_or(Error::PermissionDenied)?;
             Ok((settings, this.shared.schemas.get(&mut this.view, this.shared.language(), database)?))
         })?;
-        let (outer_database, outer_home) = (self.database(), self.home.clone());
-        self.home.get_or_insert_with(|| self.schema.clone());
+        let (outer_database, outer_home) = (self.database(), self.catalog.home.clone());
+        self.catalog.home.get_or_insert_with(|| self.schema.clone());
         self.session.database = database;
         let settings = std::mem::replace(&mut self.session.settings, settings);
         let (schema, cache) = (std::mem::replace(&mut self.schema, schema), std::mem::take(&mut self.cache));
         let result = work(self);
         (self.session.database, self.session.settings) = (outer_database, settings);
-        (self.schema, self.cache, self.home) = (schema, cache, outer_home);
+        (self.schema, self.cache, self.catalog.home) = (schema, cache, outer_home);
         Ok(result)
     }
 

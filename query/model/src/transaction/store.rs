@@ -1,5 +1,7 @@
 //! Turning one accepted change into keys: the document, its index entries and its place in the change log.
 
+use std::sync::Arc;
+
 use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
 
 use super::cache::Cached;
@@ -9,8 +11,8 @@ use crate::encoding::record::{self, Header};
 use crate::encoding::{layout, upkeep};
 use crate::index::IndexEntry;
 use crate::{
-    Collection, CollectionId, ConstraintFailure, Document, Error, Index, MAX_TRANSACTION_BYTES, Object, Reference,
-    Result, Stop,
+    Collection, CollectionId, ConstraintFailure, Document, Error, Index, IndexStatus, Object, Reference, Result,
+    Schema, Stop,
 };
 
 /// What a change does to a collection's indexes.
@@ -31,8 +33,12 @@ impl Transaction {
         let new = version.map(|version| Document::decode(reference.clone(), version)).transpose()?;
 
         let mut changes = IndexChanges::default();
-        for index in collection.all_indexes() {
-            self.compare_entries(collection, index, old.as_ref(), new.as_ref(), &mut changes)?;
+        let (schema, versions) = (self.schema.clone(), [old, new.clone()]);
+        for index in collection.all_indexes().chain(schema.v4_parts(collection.id)) {
+            self.compare_entries(collection, index, &versions, &mut changes)?;
+        }
+        if let Some(staged) = schema.staged() {
+            self.compare_staged_entries(collection, staged, &versions, &mut changes)?;
         }
         if !changes.duplicates.is_empty() {
             let message = "Failed unique constraint.".to_owned();
@@ -55,17 +61,48 @@ impl Transaction {
         self.charge(1 + entries_size / 256)
     }
 
+    /// The indexes that a staged schema adds are kept up too, from the document as that schema will show it.
+    fn compare_staged_entries(
+        &mut self,
+        active: &Collection,
+        staged: &Arc<Schema>,
+        versions: &[Option<Document>; 2],
+        changes: &mut IndexChanges,
+    ) -> Result<()> {
+        let Some(collection) = staged.collection(active.id) else { return Ok(()) };
+        let mut added = collection.indexes_beyond(Some(active)).peekable();
+        if added.peek().is_none() {
+            return Ok(());
+        }
+        let migrate =
+            |version: &Option<Document>| version.as_ref().map(|it| collection.migrate(active, it)).transpose();
+        let versions = [migrate(&versions[0])?, migrate(&versions[1])?];
+        let schema = std::mem::replace(&mut self.schema, staged.clone());
+        let result = added.try_for_each(|index| self.compare_entries(collection, index, &versions, changes));
+        self.schema = schema;
+        result
+    }
+
     fn compare_entries(
         &mut self,
         collection: &Collection,
         index: &Index,
-        old: Option<&Document>,
-        new: Option<&Document>,
+        [old, new]: &[Option<Document>; 2],
         changes: &mut IndexChanges,
     ) -> Result<()> {
+        if !index.is_kept_up() {
+            return Ok(());
+        }
+        let (old, new, is_building) = (old.as_ref(), new.as_ref(), index.status == IndexStatus::Building);
         let mut entries =
             |document: Option<_>| document.map_or(Ok(Vec::new()), |it| self.entries(collection, index, it));
-        let (mut old_entries, new_entries) = (entries(old)?.into_iter().peekable(), entries(new)?);
+        let old_entries = match entries(old) {
+            // A version that cannot be indexed has no entries, and mending it is what lets the build succeed.
+            Err(Error::Stopped(Stop::TooLarge(_))) if is_building => Vec::new(),
+            result => result?,
+        };
+        let (mut old_entries, new_entries) = (old_entries.into_iter().peekable(), entries(new)?);
+        self.record_observed_names(index)?;
         let now = self.snapshot_time();
         let is_live = |document: Option<&Document>| document.is_some_and(|it| !it.header().is_expired(now));
         let mut is_duplicate = false;
@@ -74,29 +111,42 @@ impl Transaction {
             let former = old_entries.next_if(|old| old.key.bytes == entry.key.bytes);
             // Duplicates from before the constraint stay as they are, so only a new claim is checked.
             let is_new_claim = index.is_unique && is_live(new) && (former.is_none() || !is_live(old));
-            is_duplicate = is_duplicate || is_new_claim && self.is_taken(&entry)?;
-            if former.is_none_or(|former| former.record != entry.record) {
+            is_duplicate = is_duplicate || is_new_claim && self.is_taken(collection, index, &entry)?;
+            // A build leaves out the documents that were written after it began.
+            if is_building || former.is_none_or(|former| former.record != entry.record) {
                 if index.is_unique && !is_new_claim {
                     // Its `ttl` has changed. A rival with a later snapshot may find it expired, and take its terms.
-                    self.view.reads.add(Read::Range(entry.same_terms()));
+                    for range in self.rivals(collection, index, &entry) {
+                        self.view.reads.add(Read::Range(range));
+                    }
                 }
                 changes.written.push(entry);
             }
         }
         changes.removed.extend(old_entries);
         if is_duplicate {
-            let paths = index.terms.iter().map(|term| term.path.clone()).collect();
+            let paths = index.terms.iter().filter(|_| index.v4.is_none()).map(|term| term.path.clone()).collect();
             changes.duplicates.push(ConstraintFailure { paths, message: "Failed unique constraint".to_owned() });
         }
         Ok(())
     }
 
+    /// Where the entries are that would break the uniqueness of `entry`. A v4 index has some in each of its sources.
+    fn rivals(&self, collection: &Collection, index: &Index, entry: &IndexEntry) -> Vec<KeyRange> {
+        match index.v4.as_ref().and_then(|part| self.schema.v4_index_by_id(part.definition)) {
+            Some(whole) => self.schema.sources(whole).iter().map(|it| entry.rivals(self.group(it.id))).collect(),
+            None => vec![entry.rivals(self.group(collection.id))],
+        }
+    }
+
     /// Whether another live document has the terms of `entry`. Reading them makes two concurrent claims conflict.
-    fn is_taken(&mut self, entry: &IndexEntry) -> Result<bool> {
-        let mut holders = Cursor::new(&self.view, entry.same_terms(), Direction::Forward);
-        while let Some(Entry { key, version }) = holders.next(&mut self.view)? {
-            if key != entry.key.bytes && !record::open(&version.value)?.0.is_expired(self.snapshot_time()) {
-                return Ok(true);
+    fn is_taken(&mut self, collection: &Collection, index: &Index, entry: &IndexEntry) -> Result<bool> {
+        for range in self.rivals(collection, index, entry) {
+            let mut holders = Cursor::new(&self.view, range, Direction::Forward);
+            while let Some(Entry { key, version }) = holders.next(&mut self.view)? {
+                if key != entry.key.bytes && !record::open(&version.value)?.0.is_expired(self.snapshot_time()) {
+                    return Ok(true);
+                }
             }
         }
         Ok(false)
@@ -107,28 +157,17 @@ impl Transaction {
         self.view.write(entry.key, Some(entry.record), size)
     }
 
-    /// Gives new indexes the entries of every existing document.
-    pub(crate) fn build_indexes(&mut self, collection: &Collection, indexes: &[&Index]) -> Result<()> {
-        let (group, size_before) = (self.group(collection.id), self.view.size());
-        let explain = |error| match error {
-            Error::Stopped(Stop::TooLarge(_)) => Error::too_large(format!(
-                "The collection `{}` is too large to index: a new index or constraint is built in one transaction, \
-                 which may write {MAX_TRANSACTION_BYTES} bytes.",
-                collection.name
-            )),
-            other => other,
-        };
-        let mut documents = Cursor::new(&self.view, KeyRange::prefix(&group.documents().bytes), Direction::Forward);
-        while let Some(Entry { key, version }) = documents.next(&mut self.view)? {
-            let document = collection.open(layout::document_id(&key)?, version)?;
-            for index in indexes {
-                self.charge(1)?;
-                let entries = self.entries(collection, index, &document)?;
-                entries.into_iter().try_for_each(|entry| self.write_entry(entry)).map_err(explain)?;
-            }
-        }
-        self.view.stats.count_write(self.view.size() - size_before);
-        Ok(())
+    /// Writes the entries that a stored document has in a new index.
+    pub(crate) fn index_document(&mut self, collection: &Collection, index: &Index, stored: Entry) -> Result<()> {
+        self.charge(1)?;
+        let document = collection.open(layout::document_id(&stored.key)?, stored.version)?;
+        self.entries(collection, index, &document)?.into_iter().try_for_each(|entry| self.write_entry(entry))?;
+        self.record_observed_names(index)
+    }
+
+    /// Makes the commit depend on the keys in `range`.
+    pub(crate) fn depend_on(&mut self, range: KeyRange) {
+        self.view.reads.add(Read::Range(range));
     }
 
     /// Whether `collection` holds a document that has not expired.

@@ -96,9 +96,9 @@ impl Transaction {
         })
     }
 
-    fn writable(&self, reference: &Reference, action: Action) -> Result<Arc<Collection>> {
+    pub(crate) fn writable(&self, reference: &Reference, action: Action) -> Result<Arc<Collection>> {
         self.sandbox.check_write()?;
-        if self.home.is_some() {
+        if self.catalog.home.is_some() {
             return Err(Error::PermissionDenied);
         }
         if self.read_time.is_some() {
@@ -150,6 +150,9 @@ impl Transaction {
         mode: WriteMode,
     ) -> Result<(Header, Object)> {
         let (collection, now) = (&change.collection, self.snapshot_time());
+        if self.catalog.is_v4 && !collection.id.is_native() {
+            return Ok(catalog::v4::separate(collection, now, header, &fields));
+        }
         header.ttl = collection.default_ttl(now).or(header.ttl);
         if mode == WriteMode::Data && !collection.id.is_native() {
             return Ok((header, fields));
@@ -177,7 +180,10 @@ impl Transaction {
     fn apply(&mut self, change: Change) -> Result<()> {
         self.authorize(&change)?;
         match change.collection.id {
+            // What v4 can change of a definition has no bearing on the documents.
+            CollectionId::COLLECTION if self.catalog.is_v4 => {}
             CollectionId::COLLECTION => self.claim(CollectionId(change.id as u32), Side::Definition)?,
+            collection if collection.takes_indexes() => self.claim(collection, Side::Documents)?,
             collection if !collection.is_native() => {
                 self.claim(collection, Side::Documents)?;
                 return self.store_checked(change);
@@ -237,7 +243,7 @@ fn both_sides() -> Error {
 }
 
 /// Null fields stay in the result; they are left out when it is encoded.
-fn merge(mut base: Object, patch: &Object) -> Object {
+pub(crate) fn merge(mut base: Object, patch: &Object) -> Object {
     for (name, value) in patch {
         let merged = match (base.get(name), value) {
             (Some(Value::Object(old)), Value::Object(new)) => with_stack(|| merge(old.clone(), new)).into(),

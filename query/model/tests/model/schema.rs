@@ -106,7 +106,7 @@ fn hooks_run_once_for_a_change_and_can_refuse_it() {
 }
 
 #[test]
-fn a_staged_schema_freezes_definitions_and_can_be_rehearsed() {
+fn a_staged_schema_takes_the_changes_to_definitions() {
     let world = world(Object::new());
     let version = || world.run(|transaction| Ok(transaction.schema().version())).unwrap();
     let before = version();
@@ -114,21 +114,26 @@ fn a_staged_schema_freezes_definitions_and_can_be_rehearsed() {
         ["staged/b", "staged/a", "live/a"]
             .iter()
             .try_for_each(|name| transaction.set_schema_blob(name, Some(b"text")))?;
-        transaction.set_staged(true)
+        transaction.change_schema(Transaction::stage_afresh)
     };
     world.run(stage).unwrap();
     assert!(version() > before);
     let blobs = world.run(|transaction| transaction.schema_blobs("staged/")).unwrap();
     assert_eq!(Vec::from_iter(blobs.iter().map(|(name, _)| name.as_str())), ["staged/a", "staged/b"]);
-    assert_eq!(refusal(world.redefine(object! { alias: "Thing" })), "invalid_write");
+    world.redefine(object! { alias: "Thing" }).unwrap();
+    let known =
+        |it: &mut Transaction| Ok([&**it.schema(), it.schema().latest()].map(|it| it.lookup("Thing").is_some()));
+    assert_eq!(world.run(known).unwrap(), [false, true]);
     world.add(Object::new()).unwrap();
 
     let rehearsed = world.run(|transaction| {
         transaction
-            .rehearse(|it| it.set_staged(false).and_then(|()| it.change_schema(|it| it.redefine(indexed("n")))))?;
+            .rehearse(|it| it.abandon_staged().and_then(|()| it.change_schema(|it| it.redefine(indexed("n")))))?;
         Ok((transaction.has_writes(), transaction.schema().is_staged()))
     });
     assert_eq!(rehearsed.unwrap(), (false, true));
+    world.run(Transaction::commit_staged).unwrap();
+    assert_eq!(world.run(known).unwrap(), [true, true]);
 }
 
 #[test]

@@ -106,7 +106,7 @@ impl Interpreter<'_> {
 
     /// The name of a collection, unless it has been deleted.
     pub(crate) fn collection_name(&self, id: CollectionId) -> Option<Text> {
-        self.transaction.schema().collection(id).map(|collection| collection.name.clone())
+        self.transaction.collection_name(id)
     }
 
     /// The members of a module that no table lists.
