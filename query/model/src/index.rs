@@ -219,7 +219,7 @@ impl IndexEntry {
 
 impl IndexField {
     /// The single value at `path`, in ascending order.
-    pub(crate) fn at(path: Path) -> Self {
+    pub fn at(path: Path) -> Self {
         Self { path, multi_value: false, descending: false, selector: Selector::Field }
     }
 

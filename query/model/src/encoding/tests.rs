@@ -73,7 +73,7 @@ fn formats_match_their_golden_bytes() {
         ("change key", &group.change(9).fill(time)),
         ("database key", &layout::database_record(group.0)),
         ("schema key", &layout::schema_record(group.0)),
-        ("dropped key", &super::upkeep::dropped_at(Timestamp::PENDING, &group.everything()).fill(time)),
+        ("dropped key", &upkeep::dropped_at(Timestamp::PENDING, &group.everything()).fill(time)),
         ("blob key", &layout::schema_blob(group.0, "a")),
         ("builds", &layout::builds(group.0)),
         ("held", &layout::held(group.0)),

@@ -3,6 +3,8 @@
 //! Its path starts at the document as v4 shows it, and passes through arrays: `["data", "crew", "name"]` gives the name
 //! of each member. Whatever is no scalar counts as null.
 
+use std::convert::Infallible;
+
 use dunlin_algorithms::casefold::NormalForm;
 
 use super::IndexField;
@@ -94,5 +96,6 @@ fn scalar(value: &Value) -> Value {
 /// The work stops once the result is too long for any entry.
 fn casefold(value: Value) -> Value {
     let Value::String(text) = &value else { return value };
-    NormalForm::NfkcCasefold.apply(text.chars()).take(2 * MAX_INDEX_ENTRY_BYTES).collect::<String>().into()
+    let Ok(folded) = NormalForm::NfkcCasefold.apply(text, 2 * MAX_INDEX_ENTRY_BYTES, || Ok::<_, Infallible>(()));
+    folded.into()
 }

@@ -126,7 +126,7 @@ impl Transaction {
 
     fn granted(&self, action: Action, resource: Resource<'_>, allows_own: bool) -> Policy {
         // Roles and identities mean nothing in another database.
-        if self.home.is_some() {
+        if self.catalog.home.is_some() {
             return Policy::Never;
         }
         let rules = self.user_roles().iter().filter_map(|&role| self.schema.rules(role));

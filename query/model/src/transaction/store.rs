@@ -33,7 +33,7 @@ impl Transaction {
         let new = version.map(|version| Document::decode(reference.clone(), version)).transpose()?;
 
         let mut changes = IndexChanges::default();
-        let (schema, versions) = (self.schema.clone(), [old, new.clone()]);
+        let (schema, versions) = (self.schema.clone(), [old.clone(), new.clone()]);
         for index in collection.all_indexes().chain(schema.v4_parts(collection.id)) {
             self.compare_entries(collection, index, &versions, &mut changes)?;
         }

@@ -176,7 +176,8 @@ impl Transaction {
         let Reference { collection, id, .. } = *reference;
         let question = Question(self.role(), action, Address { time, collection, id });
         let (writes, (writes_then, verdicts)) = (self.view.write_count(), &self.access.verdicts);
-        if let Some(verdict) = verdicts.get(&question).filter(|_| writes == *writes_then && self.home.is_none()) {
+        if let Some(verdict) = verdicts.get(&question).filter(|_| writes == *writes_then && self.catalog.home.is_none())
+        {
             return Ok(*verdict);
         }
         let policy = self.policy(action, collection);

@@ -109,5 +109,5 @@ fn deleting_a_database_ends_its_keys_and_descendants_for_good() {
     world.run(move |it| it.delete(&database)).unwrap();
     world.create(ROOT, CollectionId::DATABASE, object! { name: "z" }).unwrap();
     assert_eq!([&outer, &inner, &format!("{ROOT}:z/b:admin")].map(|secret| role_of(&world, secret)), [None; 3]);
-    assert_eq!(world.ids(Selection::all(CollectionId::KEY)), []);
+    assert_eq!(world.ids(Selection::all(CollectionId::KEY)), [0; 0]);
 }

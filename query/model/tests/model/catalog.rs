@@ -56,7 +56,7 @@ fn a_rename_keeps_the_documents_and_a_new_collection_of_the_same_name_has_none()
     world.run(|it| it.by_name(COLLECTION, "Thing").and_then(|definition| it.delete(&definition))).unwrap();
     world.create(ROOT, COLLECTION, object! { name: "Thing" }).unwrap();
     assert_eq!((lookup("Stuff"), world.run(|it| it.fields(1))), (None, Ok(None)));
-    assert_eq!(world.ids(Selection::all(lookup("Thing").unwrap())), []);
+    assert_eq!(world.ids(Selection::all(lookup("Thing").unwrap())), [0; 0]);
 }
 
 #[test]

@@ -143,7 +143,7 @@ fn a_write_past_a_size_limit_stops_the_request_even_if_the_error_is_ignored() {
     assert!(too_large(vec![object! {}, object! { text: text(MAX_DOCUMENT_BYTES) }]));
     assert!(too_large(vec![object! { tag: text(MAX_INDEX_ENTRY_BYTES + 100) }]));
     assert!(too_large(vec![object! { text: text(6 << 20) }; 3]));
-    assert_eq!(world.ids(Selection::all(ITEM)), []);
+    assert_eq!(world.ids(Selection::all(ITEM)), [0; 0]);
 
     // This character has the longest expansion in the collation.
     assert!(!too_large(vec![object! { tag: "\u{FDFA}".repeat(MAX_INDEX_ENTRY_BYTES / 3) }]));

@@ -27,8 +27,8 @@ fn ranges_are_inclusive_and_follow_the_order_of_the_index() {
     assert_eq!(range(vec![], vec![]), [3, 2, 1, 4, 5]);
     assert_eq!(range(vec![7.5.into()], vec![5.into()]), [2, 1, 4]);
     assert_eq!(range(vec![5.into(), "4".into()], vec![]), [4, 5]);
-    assert_eq!(range(vec![0.into()], vec![9.into()]), []);
-    assert_eq!(world.ids(by("byKind", [Value::Null])), []);
+    assert_eq!(range(vec![0.into()], vec![9.into()]), [0; 0]);
+    assert_eq!(world.ids(by("byKind", [Value::Null])), [0; 0]);
     assert_eq!(
         world.ids(Selection { from: vec![item(2).into()], to: vec![Value::Id(3)], ..Selection::all(ITEM) }),
         [2, 3]
@@ -119,18 +119,8 @@ fn a_renamed_index_keeps_its_entries_and_a_recreated_one_does_not() {
     world.redefine(object! { indexes: Value::Null }).unwrap();
     world.change(7, object! { n: -1 }).unwrap();
     world.redefine(object! { indexes: object! { new: index() } }).unwrap();
+    world.finish_builds();
     assert_eq!((world.ids(by("new", [7.into()])), world.ids(by("new", [(-1).into()]))), (vec![], vec![7]));
-}
-
-#[test]
-fn an_index_too_large_for_one_transaction_is_refused_whole() {
-    let world = World::with_items(object! {});
-    for _ in 0..2 {
-        world.run(|it| (0..150).try_for_each(|_| it.add(object! { text: "x".repeat(60_000) }).map(drop))).unwrap();
-    }
-    let error = world.redefine(object! { indexes: object! { byText: object! { terms: array![field("text")] } } });
-    assert!(error.unwrap_err().to_string().starts_with("The collection `Item` is too large to index"));
-    assert_eq!(world.run(|it| Ok(it.schema().lookup("Item").unwrap().indexes.len())), Ok(0));
 }
 
 #[test]

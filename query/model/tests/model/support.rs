@@ -105,6 +105,12 @@ impl World {
         self.run(move |transaction| transaction.ids(&selection)).unwrap()
     }
 
+    /// Runs the builder until it has no work left.
+    pub fn finish_builds(&self) {
+        let mut builder = IndexBuilder::new(self.engine.clone());
+        while block_on(builder.round()).unwrap() {}
+    }
+
     pub fn now(&self) -> Timestamp {
         self.storage.latest().time()
     }

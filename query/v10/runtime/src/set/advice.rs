@@ -79,7 +79,9 @@ impl Needs {
                 Step::Order(inner, orderings) => {
                     let fields = orderings.iter().map(|ordering| {
                         let lambda = lambda_of(&ordering.accessor)?;
-                        Some(IndexField { descending: ordering.is_descending, ..field(&lambda.body, lambda)? })
+                        let mut field = field(&lambda.body, lambda)?;
+                        field.descending = ordering.is_descending;
+                        Some(field)
                     });
                     if needs.ordered.is_empty() {
                         needs.ordered = fields.collect::<Option<_>>().unwrap_or_default();
@@ -166,7 +168,7 @@ fn field(expr: &Expr, lambda: &Lambda) -> Option<IndexField> {
         PathStep::Index(_) => depth > 0,
     };
     let is_field = is_parameter && !path.0.is_empty() && path.0.iter().enumerate().all(is_stored);
-    is_field.then_some(IndexField { path, multi_value: false, descending: false })
+    is_field.then_some(IndexField::at(path))
 }
 
 /// The index in FSL, under a name that `collection` does not have.
