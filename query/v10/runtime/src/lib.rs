@@ -41,7 +41,7 @@ pub use limits::MAX_OUTPUT_DEPTH;
 pub use method::{CollectionModule, Example, Method, Module, Prototype};
 pub use module::{builtin_module_name, collection_of, deleted_collection};
 pub use number::Number;
-pub use order::{Ordering, compare, distinct, same};
+pub use order::{Ordering, compare, same};
 pub use output::{DocumentKey, ModuleName, Output, OutputReference};
 pub use set::{Set, Stage};
 pub use stored::{definition_of, parse_code, run_code};

@@ -1,7 +1,6 @@
 //! Sorting and sameness, for arrays and sets alike.
 
 use std::cmp;
-use std::convert::Infallible;
 
 use dunlin_model::{Object, Rank, Value};
 
@@ -35,16 +34,17 @@ pub fn same(left: &Value, right: &Value) -> bool {
     }
 }
 
-/// The first of each run of equal `elements`, in their original order.
-pub fn distinct(elements: &[Value]) -> Vec<Value> {
-    let order = |left: usize, right: usize| compare(&elements[left], &elements[right]);
-    let Ok(mut positions) = sorted_positions(elements.len(), |left, right| Ok::<_, Infallible>(order(left, right)));
-    positions.dedup_by(|later, earlier| order(*earlier, *later).is_eq());
-    positions.sort_unstable();
-    positions.into_iter().map(|position| elements[position].clone()).collect()
-}
-
 impl Interpreter<'_> {
+    /// The first of each run of equal `elements`, in their original order.
+    pub fn distinct(&mut self, elements: &[Value]) -> Result<Vec<Value>> {
+        let order = |left: usize, right: usize| compare(&elements[left], &elements[right]);
+        let checked_order = |left, right| self.check_deadline().map(|()| order(left, right));
+        let mut positions = sorted_positions(elements.len(), checked_order)?;
+        positions.dedup_by(|later, earlier| order(*earlier, *later).is_eq());
+        positions.sort_unstable();
+        Ok(positions.into_iter().map(|position| elements[position].clone()).collect())
+    }
+
     /// An object `{ key, values }` for each distinct one of `keys`, in their order. Each element has its key at its
     /// own position, and the values of a group keep their order.
     pub fn group(&mut self, elements: &[Value], keys: &[Value]) -> Result<Vec<Value>> {
@@ -78,7 +78,7 @@ impl Interpreter<'_> {
                 keys_of(left).iter().zip(keys_of(right)).zip(orderings).map(|((left, right), ordering)| {
                     if ordering.is_descending { compare(right, left) } else { compare(left, right) }
                 });
-            Result::Ok(orders.find(|order| order.is_ne()).unwrap_or(cmp::Ordering::Equal))
+            Ok(orders.find(|order| order.is_ne()).unwrap_or(cmp::Ordering::Equal))
         })?;
         Ok(positions.into_iter().map(|position| std::mem::take(&mut elements[position])).collect())
     }
@@ -88,10 +88,7 @@ impl Interpreter<'_> {
 ///
 /// The standard sort cannot stop at a deadline, and may panic because Fauna's order is not quite transitive: two
 /// longs that differ can both equal one double.
-fn sorted_positions<E>(
-    count: usize,
-    mut order: impl FnMut(usize, usize) -> std::result::Result<cmp::Ordering, E>,
-) -> std::result::Result<Vec<usize>, E> {
+fn sorted_positions(count: usize, mut order: impl FnMut(usize, usize) -> Result<cmp::Ordering>) -> Result<Vec<usize>> {
     let mut positions: Vec<_> = (0..count).collect();
     let mut merged = Vec::with_capacity(count);
     let mut width = 1;

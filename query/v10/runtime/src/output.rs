@@ -32,7 +32,7 @@ pub enum Output {
     Missing(OutputReference, &'static str),
     /// The first page of a set: `data`, and `after` if there is more.
     Page(Vec<(Text, Output)>),
-    /// A set that was not read, since it is a computed field or lies within too many others.
+    /// A set that was not read, since it is a computed field or lies within itself or too many others.
     UnreadSet(Token),
     /// A cursor.
     Cursor(Token),
@@ -83,7 +83,7 @@ impl Interpreter<'_> {
     pub fn materialize(&mut self, value: &Value) -> Result<Output> {
         let mut materializer = Materializer { interpreter: self.reborrow() };
         materializer.prefetch(std::slice::from_ref(value))?;
-        materializer.value(value, Place { depth: 0, sets: 0, is_in_document: false })
+        materializer.value(value, Place { depth: 0, sets: None, is_in_document: false })
     }
 }
 
@@ -93,14 +93,20 @@ struct Materializer<'a> {
 
 /// What encloses a value.
 #[derive(Clone, Copy)]
-struct Place {
+struct Place<'a> {
     depth: usize,
-    sets: usize,
+    /// The innermost set whose page it is on.
+    sets: Option<&'a Enclosing<'a>>,
     is_in_document: bool,
 }
 
+struct Enclosing<'a> {
+    set: &'a Set,
+    outer: Option<&'a Enclosing<'a>>,
+}
+
 impl Materializer<'_> {
-    fn value(&mut self, value: &Value, outer: Place) -> Result<Output> {
+    fn value(&mut self, value: &Value, outer: Place<'_>) -> Result<Output> {
         let place = Place { depth: outer.depth + 1, ..outer };
         if place.depth > MAX_OUTPUT_DEPTH {
             return Err(Failure::value_too_large(format!("result nesting exceeds limit {MAX_OUTPUT_DEPTH}")));
@@ -126,7 +132,7 @@ impl Materializer<'_> {
         Ok(())
     }
 
-    fn elements(&mut self, elements: &[Value], place: Place) -> Result<Vec<Output>> {
+    fn elements(&mut self, elements: &[Value], place: Place<'_>) -> Result<Vec<Output>> {
         self.interpreter.check_deadline()?;
         let mut outputs = Vec::with_capacity(elements.len());
         for element in elements {
@@ -135,7 +141,7 @@ impl Materializer<'_> {
         Ok(outputs)
     }
 
-    fn fields(&mut self, object: &Object, place: Place) -> Result<Vec<(Text, Output)>> {
+    fn fields(&mut self, object: &Object, place: Place<'_>) -> Result<Vec<(Text, Output)>> {
         let mut outputs = Vec::with_capacity(object.len());
         for (name, value) in object {
             self.count(name.len())?;
@@ -144,7 +150,7 @@ impl Materializer<'_> {
         Ok(outputs)
     }
 
-    fn special(&mut self, value: &Value, place: Place) -> Result<Output> {
+    fn special(&mut self, value: &Value, place: Place<'_>) -> Result<Output> {
         if let Some(document) = Document::of(value) {
             self.interpreter.hint_at_whole_document(value);
             self.in_page(self.page_time(&document), |this| this.document(&document, place))
@@ -176,7 +182,7 @@ impl Materializer<'_> {
         self.interpreter.within(context, |this| work(&mut Materializer { interpreter: this.reborrow() }))
     }
 
-    fn document(&mut self, document: &Document, place: Place) -> Result<Output> {
+    fn document(&mut self, document: &Document, place: Place<'_>) -> Result<Output> {
         if place.is_in_document {
             return self.reference(document).map(Output::Reference);
         }
@@ -192,14 +198,17 @@ impl Materializer<'_> {
         Ok(OutputReference { collection, key: self.interpreter.document_key(document)? })
     }
 
-    fn set(&mut self, set: &Set, place: Place) -> Result<Output> {
-        if place.sets == MAX_PAGED_DEPTH || place.is_in_document {
+    fn set(&mut self, set: &Set, place: Place<'_>) -> Result<Output> {
+        let enclosing = std::iter::successors(place.sets, |inner| inner.outer);
+        let is_endless =
+            enclosing.clone().count() == MAX_PAGED_DEPTH || enclosing.into_iter().any(|it| it.set.repeats(set));
+        if is_endless || place.is_in_document {
             let cursor = self.interpreter.cursor(set, set.page_size())?;
             return self.token(&cursor).map(Output::UnreadSet);
         }
         let page = self.interpreter.page(set, set.page_size())?;
         self.prefetch(page.get("data").and_then(Value::as_array).unwrap_or_default())?;
-        self.fields(&page, Place { sets: place.sets + 1, ..place }).map(Output::Page)
+        self.fields(&page, Place { sets: Some(&Enclosing { set, outer: place.sets }), ..place }).map(Output::Page)
     }
 
     fn token(&mut self, cursor: &Cursor) -> Result<Token> {

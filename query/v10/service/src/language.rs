@@ -115,6 +115,9 @@ impl Lowering<'_> {
             ("Ref", [TypeExpr { kind: TypeKind::Named(collection, none), .. }]) if none.is_empty() => {
                 FieldType::Ref((*collection.text).into())
             }
+            ("EmptyRef", [TypeExpr { kind: TypeKind::Named(collection, none), .. }]) if none.is_empty() => {
+                FieldType::Named(format!("Null{}", collection.text).into())
+            }
             _ => return None,
         })
     }

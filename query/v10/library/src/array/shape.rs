@@ -3,7 +3,7 @@
 use std::slice;
 
 use dunlin_model::Value;
-use dunlin_v10_runtime::{Call, Example, Failure, Method, Result, Set, distinct};
+use dunlin_v10_runtime::{Call, Example, Failure, Method, Result, Set};
 
 use super::elements;
 use crate::position::{check_parts, clamped, count};
@@ -78,7 +78,7 @@ pub(super) const METHODS: &[Method] = &[
         signature: "() => Array<A>",
         doc: "The first of each group of equal elements, in their order.",
         example: Example { query: "[2, 1, 2, 3, 1].distinct()", result: "[2, 1, 3]" },
-        body: |call| Ok(distinct(elements(call)?).into()),
+        body: |call| elements(call).and_then(|elements| call.distinct(elements)).map(Value::from),
     },
     Method {
         name: "order",

@@ -1,8 +1,10 @@
 //! What a set would read, told from its recipe alone.
 
 use dunlin_model::{CollectionId, Error, Object, Selection, Value};
+use dunlin_syntax::Lambda;
 
 use super::{Scan, Set, Stage, Step};
+use crate::cursor::compare_encodings;
 use crate::function::{Closure, function_name};
 use crate::{Failure, Interpreter, Result};
 
@@ -26,12 +28,33 @@ impl Scan {
 }
 
 impl Set {
+    /// Whether it is made just as `other` is, from the same `map` or `flatMap`: what a recursive function gives.
+    pub(crate) fn repeats(&self, other: &Self) -> bool {
+        // Comparing whole sets is slow, so the text of their functions is told apart first.
+        self.outermost_mapper().zip(other.outermost_mapper()).is_some_and(|(left, right)| std::ptr::eq(left, right))
+            && compare_encodings(self, other, |encoder, set| encoder.set(set)).is_eq()
+    }
+
+    fn outermost_mapper(&self) -> Option<&Lambda> {
+        match self.beneath_selection().step() {
+            Step::Map(_, stage) | Step::FlatMap(_, stage) => Some(&stage.function.downcast::<Closure>()?.lambda),
+            _ => None,
+        }
+    }
+
     /// The selection that its elements are present documents of, unless it has others, or several sources.
     pub fn source(&self) -> Option<&Selection> {
+        match self.beneath_selection().step() {
+            Step::Scan(scan) if scan.time.is_none() => Some(&scan.selection),
+            _ => None,
+        }
+    }
+
+    /// The set under the steps that only choose and order elements, as they are at present.
+    fn beneath_selection(&self) -> &Self {
         let mut set = self;
         loop {
             set = match set.step() {
-                Step::Scan(scan) => return scan.time.is_none().then_some(&*scan.selection),
                 Step::Filter(inner, Stage { time: None, .. })
                 | Step::Reverse(inner)
                 | Step::Take(inner, _)
@@ -39,7 +62,7 @@ impl Set {
                 | Step::Distinct(inner)
                 | Step::Order(inner, _)
                 | Step::PageSize(inner, _) => inner,
-                _ => return None,
+                _ => return set,
             };
         }
     }

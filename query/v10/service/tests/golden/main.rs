@@ -35,6 +35,7 @@
 
 mod access;
 mod cursors;
+mod long_texts;
 mod record;
 mod reference;
 mod round_trips;
