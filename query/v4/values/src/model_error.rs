@@ -1,19 +1,44 @@
 //! The model's errors in v4's words.
 
-use dunlin_model::{CollectionId, Error};
+use dunlin_model::{CollectionId, Error, V4Error, Value};
 
 use crate::{ApiVersion, Failure, ValidationFailure};
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        match error {
+        match error.into_v4() {
             Error::Stopped(stop) => stop.into(),
             Error::PermissionDenied => Self::permission_denied(),
             Error::DocumentNotFound { reference, .. } => Self::not_found(reference.collection),
+            Error::DocumentExists { .. } | Error::V4(V4Error::AlreadyExists) => {
+                Self::already_exists(CollectionId(u32::MAX))
+            }
+            Error::V4(V4Error::Validation(failures)) => {
+                Self::validation(&failures.iter().map(field).collect::<Vec<_>>())
+            }
+            Error::V4(V4Error::Schema(messages)) => each("schema validation failed", messages),
+            Error::V4(V4Error::Check(messages)) => each("check constraint failure", messages),
+            Error::V4(V4Error::NotUnique) => {
+                Self::worded("instance not unique", |version| format!("{} is not unique.", version.document_word()))
+            }
+            Error::Language(error) if error.code == "stack_overflow" => Self::new("stack overflow", error.message),
+            Error::Language(error) => Self::new("transaction aborted", error.message),
+            Error::InvalidTime(message) => Self::new("bad request", message),
             Error::ValueTooLarge(reason) => Self::too_large(reason),
             other => Self::invalid_argument(other.to_string()),
         }
     }
+}
+
+fn field(failure: &dunlin_model::ValidationFailure) -> ValidationFailure {
+    let name = |step: &Value| step.as_str().map_or_else(|| step.as_integer().unwrap_or(0).to_string(), str::to_owned);
+    let field = failure.field.iter().map(name).collect();
+    ValidationFailure { field, code: failure.code, description: failure.description.clone() }
+}
+
+fn each(code: &'static str, messages: Vec<String>) -> Failure {
+    let failures = messages.into_iter().map(|message| Failure::new(code, message));
+    failures.reduce(Failure::and).unwrap_or_else(|| Failure::new(code, code))
 }
 
 impl Failure {
