@@ -8,12 +8,14 @@
 //! give; read the difference before committing it.
 
 mod bindings;
+mod counted;
 mod host;
 
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 pub use bindings::Bindings;
+pub use counted::CountedStorage;
 pub use host::{RepeatableHost, START};
 
 /// One script's database.

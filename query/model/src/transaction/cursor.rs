@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dunlin_kv::{Direction, Entry, KeyRange, ScanLimit, Snapshot, Version};
+use dunlin_kv::{Answer, Direction, Entry, KeyRange, RangeScan, ScanLimit, ScanPage, Snapshot, Version};
 
 use super::read_set::{Read, Slot};
 use super::view::View;
@@ -110,6 +110,24 @@ impl Cursor {
         }
     }
 
+    /// The scan of the present that would complete its page, for a caller that makes many at once.
+    pub(super) fn next_fetch(&self) -> Option<RangeScan> {
+        let limit = ScanLimit { entries: self.page_entries.saturating_sub(self.page.len()), bytes: MAX_PAGE_BYTES };
+        let range = self.unfetched.clone().filter(|_| self.past.is_none() && limit.entries > 0)?;
+        Some(RangeScan { range, direction: self.direction, limit })
+    }
+
+    /// Takes the entries that follow those it has fetched.
+    pub(super) fn accept(&mut self, view: &mut View, page: ScanPage) {
+        view.stats.count_read(page.bytes());
+        if self.page.is_empty() {
+            self.page = page.entries.into();
+        } else {
+            self.page.extend(page.entries);
+        }
+        self.unfetched = page.rest.filter(|rest| !rest.is_empty());
+    }
+
     fn fill_page(&mut self, view: &mut View) -> Result<()> {
         while self.page.is_empty()
             && let Some(range) = &self.unfetched
@@ -117,9 +135,7 @@ impl Cursor {
             let limit = ScanLimit { entries: self.page_entries, bytes: MAX_PAGE_BYTES };
             let snapshot = self.past.as_ref().unwrap_or(&view.snapshot);
             let page = crate::memory::uncounted(|| snapshot.scan(range, self.direction, limit))?;
-            view.stats.count_read(page.entries.iter().map(|entry| entry.key.len() + entry.version.value.len()).sum());
-            self.page = page.entries.into();
-            self.unfetched = page.rest.filter(|rest| !rest.is_empty());
+            self.accept(view, page);
             self.page_entries = (self.page_entries * 2).min(MAX_PAGE_ENTRIES);
         }
         Ok(())

@@ -9,7 +9,7 @@ use std::ops::Bound;
 use bytes::Bytes;
 use dunlin_kv::KeyRange;
 
-use super::{Cursor, Row, Scan, ScanOptions, Transaction};
+use super::{Row, Scan, ScanOptions, Transaction};
 use crate::encoding::Writer;
 use crate::encoding::key::ordered;
 use crate::encoding::value::normalize;
@@ -131,10 +131,9 @@ impl MatchScan {
         Ok(first.and_then(|source| source.head.take()))
     }
 
-    /// The cursor of each source.
-    #[allow(dead_code, reason = "for fetching the first pages of many scans together")]
-    pub(crate) fn cursors(&mut self) -> impl Iterator<Item = &mut Cursor> {
-        self.sources.iter_mut().filter_map(|source| source.scan.cursor.as_mut())
+    /// The scan of each source.
+    pub(super) fn sources(&mut self) -> impl Iterator<Item = &mut Scan> {
+        self.sources.iter_mut().map(|source| &mut source.scan)
     }
 }
 

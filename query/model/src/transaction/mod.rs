@@ -7,6 +7,7 @@
 //!
 //! Nothing is locked. The commit lists what was read, and the sequencer refuses it if any of that has changed.
 
+mod batch;
 mod cache;
 mod code;
 mod cursor;

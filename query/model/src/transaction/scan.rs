@@ -54,11 +54,11 @@ pub enum Bound {
 ///
 /// It keeps the read time that it was opened at, and sees the writes that were made before then.
 pub struct Scan {
-    collection: CollectionId,
+    pub(super) collection: CollectionId,
     time: Option<Timestamp>,
     /// `None` if there is nothing that the caller may see.
     pub(super) cursor: Option<Cursor>,
-    filter: Option<RowFilter>,
+    pub(super) filter: Option<RowFilter>,
     is_index: bool,
     prefix_bytes: usize,
 }
