@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dunlin_kv::{Direction, Entry, KeyRange};
 
 use super::shape::{self, ANY_OBJECT, Field, Shape};
-use super::{Fields, bearer, database};
+use super::{Fields, bearer, database, references};
 use crate::access::SecretKind;
 use crate::encoding::layout;
 use crate::transaction::{Change, Cursor};
@@ -66,6 +66,10 @@ pub(super) fn write(transaction: &mut Transaction, change: Change, shown: &Objec
         let message = change.failure_message(if change.old.is_some() { "update" } else { "create" });
         transaction.unfinished.keys.push((change.id, message));
     }
+    if let Some(roles) = fields.get("role").and_then(Value::as_array) {
+        let roles = pinned(transaction, &change, roles)?;
+        fields.insert("role", roles);
+    }
     if let Some(Value::String(name)) = fields.remove("database") {
         let child = database::child(&mut transaction.view, home, &name)?;
         let unknown =
@@ -108,6 +112,14 @@ pub(super) fn rename_role(transaction: &mut Transaction, old: &str, new: &str) -
         transaction.store(&collection(transaction), key.id(), Some((key.header(), fields)))?;
     }
     Ok(())
+}
+
+/// Several roles, each as a reference: it follows a rename, and grants nothing once its role is deleted.
+fn pinned(transaction: &Transaction, change: &Change, roles: &[Value]) -> Result<Value> {
+    let names = roles.iter().filter_map(Value::as_str);
+    change.check(names.filter_map(|name| references::unknown_role(&transaction.schema, name)).collect())?;
+    let item = |role: &Value| transaction.schema.item(CollectionId::ROLE, role.as_str()?);
+    Ok(roles.iter().map(|role| item(role).map_or_else(|| role.clone(), |it| it.reference.clone().into())).collect())
 }
 
 fn check_roles(roles: &Value) -> Option<String> {
