@@ -30,11 +30,8 @@ const MAX_RUNNING: usize = 128;
 /// The most requests at once, waiting ones included. More are refused as an overload.
 pub const MAX_REQUESTS: usize = 4096;
 
-/// The time that a request gets unless it asks for another.
-pub const DEFAULT_TIMEOUT: Duration = Duration::from_mins(2);
-
-/// The most time that a request gets.
-pub const MAX_TIMEOUT: Duration = Duration::from_mins(10);
+/// The time that a piece of the server's own work gets.
+const INTERNAL_TIMEOUT: Duration = Duration::from_mins(2);
 
 /// After its second conflict a request waits a random time up to this, which doubles with each further one.
 const FIRST_BACKOFF: Duration = Duration::from_millis(2);
@@ -78,7 +75,7 @@ pub struct RunOptions {
     pub secret: String,
     /// How recent its snapshot must be.
     pub freshness: Freshness,
-    /// The time for all its attempts together, up to [`MAX_TIMEOUT`].
+    /// The time for all its attempts together, up to [`crate::Limits::max_timeout`].
     pub timeout: Duration,
     /// How often it may run again after a conflict. `None` is until the timeout.
     pub max_retries: Option<u32>,
@@ -210,7 +207,7 @@ impl Engine {
         T: Send + 'static,
         F: Fn(&mut Transaction) -> Result<T, Error> + Send + Sync + 'static,
     {
-        let options = RunOptions { timeout: DEFAULT_TIMEOUT, ..RunOptions::new("") };
+        let options = RunOptions { timeout: INTERNAL_TIMEOUT, ..RunOptions::new("") };
         match self.run_as(Principal::Server(database), options, evaluate).await.result {
             Err(Stop::Unauthorized) => Ok(None),
             result => result?.map(Some),

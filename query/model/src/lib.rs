@@ -33,7 +33,7 @@ pub use catalog::{
 pub use document::{Document, is_reserved_field};
 pub use dunlin_kv::{Freshness, Timestamp};
 pub use encoding::key::sort_key;
-pub use engine::{DEFAULT_TIMEOUT, Engine, EngineConfig, MAX_REQUESTS, MAX_TIMEOUT, Outcome, RunOptions};
+pub use engine::{Engine, EngineConfig, MAX_REQUESTS, Outcome, RunOptions};
 pub use error::{ConstraintFailure, Error, LanguageError, Result, SchemaProblem, Stop};
 pub use id::{CollectionId, DatabaseId, MAX_WORKERS};
 pub use index::{Index, IndexField, IndexStatus};

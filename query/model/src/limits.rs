@@ -97,6 +97,10 @@ limits! {
     v4_stack_frames = 200, 16..=2048;
     /// The roles that the documents of one collection can be members of.
     roles_per_collection = 64, 1..=1024;
+    /// The documents that a new index covers in the transaction that makes it. More are indexed in the background.
+    index_build_documents = 128, 0..=4096;
+    /// The indexes of a database that are being built in the background.
+    index_builds = 500, 1..=16_384;
     /// The FSL files of a database.
     schema_files = 1024, 2..=16_384;
 }

@@ -21,7 +21,9 @@ transaction_bytes = 16384
 set_elements = 100
 string_length = 100000
 stack_frames = 20
-roles_per_collection = 1";
+roles_per_collection = 1
+index_build_documents = 2
+index_builds = 1";
 
 /// `text(n)` is a new string of 2ⁿ bytes.
 const PRELUDE: &str = "let text = n => Set.sequence(0, n).fold('a', (all, _) => all + all)\n";
@@ -79,6 +81,11 @@ async fn each_limit_admits_what_is_within_it_and_refuses_the_rest() {
         assert!(status == 400 && error.contains(phrase), "{past} gave {status} {error}");
     }
     assert_eq!(ask("if (Note.all().any(.lost)) abort(0)", plain).await, accepted);
+
+    let add = |indexes: &str| format!("Note.definition.update({{ indexes: {{ {indexes} }} }})");
+    let (one, two) = ("a: { terms: [{ field: '.x' }] }", "b: { terms: [{ field: '.y' }] }");
+    assert_eq!(ask(&add(&format!("{one}, {two}")), plain).await.0, 429);
+    assert_eq!(ask(&add(one), plain).await, accepted);
 
     for (name, within, past) in [
         ("x-query-timeout-ms", "90000", "90001"),

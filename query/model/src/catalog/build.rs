@@ -14,11 +14,9 @@ use crate::encoding::layout;
 use crate::encoding::record::{self, Header};
 use crate::transaction::{Cursor, View};
 use crate::{
-    Collection, CollectionId, DatabaseId, Error, Index, IndexStatus, Object, Result, Schema, Transaction, Value,
+    Collection, CollectionId, DatabaseId, Error, Index, IndexStatus, Object, Result, Schema, Stop, Transaction, Value,
+    limits,
 };
-
-/// The most documents that are indexed at once, as in Fauna.
-const MAX_DOCUMENTS_AT_ONCE: usize = 128;
 
 /// The builds in the background of one database, by the id of the index. Any other index was complete from the start.
 #[derive(Debug, Clone, Default)]
@@ -152,6 +150,10 @@ impl Transaction {
     pub(super) fn begin_index(&mut self, sources: &[CollectionId]) -> Result<u32> {
         let index = Arc::make_mut(&mut self.schema).take_index_id()?;
         if self.has_many_documents(sources)? {
+            let running = self.schema.builds.0.values().filter(|build| matches!(build, Build::Running));
+            if running.count() >= limits().index_builds {
+                return Err(Stop::Overloaded.into());
+            }
             self.set_build(index, Some(Build::Running))?;
             sources.iter().try_for_each(|&collection| self.add_job(index, collection))?;
         }
@@ -212,15 +214,15 @@ impl Transaction {
 
     /// Either answer is safe, so this is no read: a busy collection must not keep its definition from changing.
     fn has_many_documents(&mut self, sources: &[CollectionId]) -> Result<bool> {
-        let (stats, mut count) = (self.view.stats, 0);
+        let (stats, most, mut count) = (self.view.stats, limits().index_build_documents, 0);
         for &collection in sources {
             let (snapshot, range) = (self.view.snapshot().clone(), self.documents_of(collection));
             let mut documents = Cursor::unrecorded(snapshot, range, Direction::Forward);
-            while count <= MAX_DOCUMENTS_AT_ONCE && documents.next(&mut self.view)?.is_some() {
+            while count <= most && documents.next(&mut self.view)?.is_some() {
                 count += 1;
             }
         }
         self.view.stats = stats;
-        Ok(count > MAX_DOCUMENTS_AT_ONCE)
+        Ok(count > most)
     }
 }
