@@ -1,25 +1,13 @@
-//! Tests of the notation. A script in `tests/scripts` is cases with a blank line between them; a case is its input, a
-//! line of `---`, and the result. `UPDATE_GOLDEN=1` records the results.
+//! Tests of the notation. `dunlin_golden` explains the layout of `tests/scripts`, and how to update them.
 
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
-use std::{env, fs};
+use std::path::Path;
 
+use dunlin_golden::{Session, check_directory};
 use dunlin_v4_notation::{Translator, is_incomplete, is_plainly_v4, print, print_errors, print_line, translate};
 use proptest::prelude::*;
 use serde_json::{Value as Json, json};
-
-fn run(script: &str, evaluate: impl Fn(&str) -> String) {
-    let path = format!("{}/tests/scripts/{script}", env!("CARGO_MANIFEST_DIR"));
-    let recorded = fs::read_to_string(&path).unwrap();
-    let cases = recorded.trim_end().split("\n\n");
-    let inputs = cases.clone().map(|case| case.split("\n---").next().unwrap());
-    let actual: Vec<_> = inputs.map(|input| format!("{input}\n---\n{}", evaluate(input))).collect();
-    if env::var_os("UPDATE_GOLDEN").is_some() {
-        return fs::write(&path, actual.join("\n\n") + "\n").unwrap();
-    }
-    actual.iter().zip(cases).for_each(|(actual, recorded)| assert_eq!(actual, recorded, "in {path}"));
-}
 
 fn wire(text: &str) -> Json {
     translate(text).unwrap_or_else(|error| panic!("{}", error.explain(text))).remove(0).wire
@@ -29,28 +17,40 @@ fn refusal(text: &str) -> String {
     translate(text).err().unwrap().message
 }
 
-#[test]
-fn queries() {
-    run("queries", |text| match translate(text) {
-        Err(error) => error.explain(text),
-        Ok(statements) => {
-            for statement in &statements {
-                let printed = print(&json!({ "@query": { "lambda": "_", "expr": statement.wire } }));
-                let again = json!({ "@query": wire(&printed)["query"] });
-                assert_eq!(print(&again), printed);
-            }
-            statements.iter().map(|statement| statement.wire.to_string()).collect::<Vec<_>>().join("\n")
+/// A case is a text to translate, or the JSON of a result after `% print`.
+struct Notation;
+
+impl Session for Notation {
+    async fn run(&mut self, lines: &[&str]) -> String {
+        let text = lines.join("\n");
+        match text.trim().strip_prefix("% print") {
+            Some(result) => printed(result),
+            None => translated(text.trim()),
         }
-    });
+    }
 }
 
-#[test]
-fn results() {
-    run("results", |text| {
-        let printed = print(&serde_json::from_str(text).unwrap());
-        assert_eq!(translate(&printed).unwrap().len(), 1);
-        printed
-    });
+fn translated(text: &str) -> String {
+    let statements = match translate(text) {
+        Ok(statements) => statements,
+        Err(error) => return error.explain(text),
+    };
+    for statement in &statements {
+        let printed = print(&json!({ "@query": { "lambda": "_", "expr": statement.wire } }));
+        assert_eq!(print(&json!({ "@query": wire(&printed)["query"] })), printed);
+    }
+    statements.iter().map(|statement| statement.wire.to_string()).collect::<Vec<_>>().join("\n")
+}
+
+fn printed(result: &str) -> String {
+    let printed = print(&serde_json::from_str(result).unwrap());
+    assert_eq!(translate(&printed).unwrap().len(), 1);
+    printed
+}
+
+#[tokio::test]
+async fn scripts_give_their_recorded_results() {
+    check_directory(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/scripts"), || Notation).await;
 }
 
 #[test]
