@@ -1,6 +1,7 @@
-// Gives each test a fresh child database, reached through the official driver or through plain HTTP.
+// Gives each test a fresh child database, reached through the official drivers or through plain HTTP.
 import { randomUUID } from "node:crypto";
 import { Client, fql } from "fauna";
+import faunadb from "faunadb";
 
 /** @typedef {import("node:test").TestContext} TestContext */
 /** @typedef {Record<string, string>} HeaderValues */
@@ -21,7 +22,11 @@ if (!/^(127\.\d+\.\d+\.\d+|localhost)$/.test(endpoint.hostname)) {
  */
 export function connect(t, secret) {
   const v10 = new Client({ endpoint, secret, query_timeout_ms: TIMEOUT_MS });
-  t.after(() => v10.close());
+  const v4 = new faunadb.Client({ endpoint: endpoint.origin, secret, checkNewVersion: false, timeout: TIMEOUT_MS / 1000 });
+  t.after(async () => {
+    v10.close();
+    await v4.close({ force: true });
+  });
 
   /**
    * One HTTP/1.1 request.
@@ -72,7 +77,24 @@ export function connect(t, secret) {
     return http(`/schema/1/update?${search}`, { body });
   }
 
-  return { secret, v10, http, request, value, pushSchema };
+  /**
+   * Imports a GraphQL schema.
+   * @type {(sdl: string, mode?: string) => Promise<Reply>}
+   */
+  const importGraphql = (sdl, mode = "merge") => http(`/import?mode=${mode}`, { body: sdl });
+
+  /**
+   * The body of the reply to a GraphQL request.
+   * @param {string} query
+   * @param {object} [variables]
+   * @returns {Promise<any>}
+   */
+  async function graphql(query, variables) {
+    const headers = { "content-type": "application/json" };
+    return (await http("/graphql", { headers, body: JSON.stringify({ query, variables }) })).json;
+  }
+
+  return { secret, v10, v4, http, request, value, pushSchema, importGraphql, graphql };
 }
 
 /**

@@ -25,6 +25,7 @@ mod server;
 mod tests;
 mod trace;
 mod upstream;
+mod v4;
 
 pub use admin::Node;
 pub use client::{Answer, Client, ClientError};

@@ -10,7 +10,7 @@ use dunlin_v10::{Format, Reply, Request, Status};
 use http_body_util::BodyExt;
 
 use crate::headers::{self, SNAPSHOT_FLOOR, TXN_TIME, WROTE, read};
-use crate::response::{Refusal, json_response};
+use crate::response::{Refusal, TIMED_OUT, json_response};
 use crate::routes::Api;
 
 pub(crate) async fn query(State(api): State<Arc<Api>>, request: axum::extract::Request) -> Result<Response, Refusal> {
@@ -57,11 +57,6 @@ fn respond(reply: Reply) -> Response {
 }
 
 fn status_code(status: Status) -> StatusCode {
-    /// Fauna's own status, for a query that ran out of the time that its client allowed.
-    const TIMED_OUT: StatusCode = match StatusCode::from_u16(440) {
-        Ok(code) => code,
-        Err(_) => unreachable!(),
-    };
     match status {
         Status::Ok => StatusCode::OK,
         Status::BadRequest => StatusCode::BAD_REQUEST,

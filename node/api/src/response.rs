@@ -6,6 +6,12 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
+/// Fauna's own status, for a query that ran out of the time that its client allowed.
+pub(crate) const TIMED_OUT: StatusCode = match StatusCode::from_u16(440) {
+    Ok(code) => code,
+    Err(_) => unreachable!(),
+};
+
 /// A response whose body is already JSON.
 pub(crate) fn json_response(status: StatusCode, body: impl Into<Body>) -> Response {
     let mut response = Response::new(body.into());
@@ -15,7 +21,7 @@ pub(crate) fn json_response(status: StatusCode, body: impl Into<Body>) -> Respon
 }
 
 /// A request that is turned away. Its body has only `error`, as Fauna's protocol errors do.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Refusal {
     status: StatusCode,
     code: &'static str,
@@ -25,6 +31,10 @@ pub(crate) struct Refusal {
 impl Refusal {
     fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         Self { status, code, message: message.into() }
+    }
+
+    pub(crate) fn message(&self) -> &str {
+        &self.message
     }
 
     pub(crate) fn invalid_request(message: impl Into<String>) -> Self {
@@ -75,6 +85,10 @@ impl Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        json_response(self.status, json!({ "error": { "code": self.code, "message": self.message } }).to_string())
+        let body = json!({ "error": { "code": self.code, "message": self.message } });
+        let mut response = json_response(self.status, body.to_string());
+        // FQL v4 has another shape for the same refusal.
+        response.extensions_mut().insert(self);
+        response
     }
 }

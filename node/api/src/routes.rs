@@ -19,12 +19,14 @@ use crate::gateway::Gateway;
 use crate::region::Region;
 use crate::response::Refusal;
 use crate::server::{self, Handler};
-use crate::{ping, query, schema};
+use crate::{ping, query, schema, v4};
 
 /// What stands behind a node's routes.
 pub struct Api {
     /// Answers `/query/1`.
     pub v10: Service,
+    /// Answers `/`.
+    pub v4: dunlin_v4::Service,
     /// What `/ping` reads from.
     pub storage: Arc<dyn Storage>,
     /// Answers `/admin`.
@@ -45,6 +47,8 @@ impl Api {
         let (host, api) = (self.host.clone(), Arc::new(self));
         let router = Router::new()
             .route("/query/1", post(query::query))
+            .route("/", post(v4::post).get(v4::get))
+            .route("/linearized", post(v4::post))
             .route(schema::ROUTES, any(schema::schema))
             .route("/ping", get(ping::ping))
             .route("/admin/status", get(admin::status))
@@ -61,7 +65,11 @@ impl Handler for Router {
     type Connection = ();
 
     async fn handle(&self, (): &(), request: Request<Bytes>) -> Response {
-        let Ok(response) = self.clone().oneshot(request.map(Body::from)).await;
+        let is_v4 = v4::is_v4(request.uri().path());
+        let Ok(mut response) = self.clone().oneshot(request.map(Body::from)).await;
+        if is_v4 {
+            v4::reword(&mut response);
+        }
         response
     }
 }

@@ -85,7 +85,8 @@ impl Program for Node {
         });
         self.auth.apply(v10.engine());
         let (cluster, region) = (self.cluster.clone(), self.region.clone());
-        Api { v10, storage, node: process, root_secret, cluster, region, host }.serve(listener, stop).await;
+        let v4 = dunlin_v4::Service::new(v10.engine().clone(), host.clone());
+        Api { v10, v4, storage, node: process, root_secret, cluster, region, host }.serve(listener, stop).await;
     }
 
     async fn shutdown(&self) {

@@ -1,9 +1,10 @@
 //! Applying lambdas, and calling stored functions.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use dunlin_model::{Call, Code, CollectionId, Dialect, Error, Function, Object, V4Lambda, Value};
-use dunlin_v4_values::{Arguments, Failure, RefPath, Result, Type};
+use dunlin_model::{Call, Code, CollectionId, Dialect, Error, Function, Object, V4Lambda, Value, limits};
+use dunlin_v4_values::{Arguments, Failure, RefPath, Result, Type, with_stack};
 
 use crate::Evaluator;
 use crate::expression::{Lambda, Pattern};
@@ -11,9 +12,6 @@ use crate::forms::Ref;
 use crate::language::plain_for_v10;
 use crate::set::Closure;
 use crate::wire::{self, Encoder};
-
-/// Fauna's limit on lambdas inside one another, those of functions included.
-const MAX_DEPTH: usize = 200;
 
 const STACK_OVERFLOW: &str = "stack overflow";
 
@@ -80,10 +78,11 @@ impl Evaluator<'_> {
     }
 
     fn check_depth(&self) -> Result<()> {
-        if self.depth < MAX_DEPTH {
+        let limit = limits().v4_stack_frames;
+        if self.depth < limit {
             return Ok(());
         }
-        Err(Failure::new(STACK_OVERFLOW, format!("Call stack reached the maximum limit of {MAX_DEPTH}.")))
+        Err(Failure::new(STACK_OVERFLOW, format!("Call stack reached the maximum limit of {limit}.")))
     }
 
     /// Applies a lambda in the frame that it was written in. Errors are placed relative to the lambda.
@@ -146,12 +145,15 @@ impl Evaluator<'_> {
     }
 }
 
-/// What evaluates to `value` when it is shown. An object would be taken for a form.
+/// What evaluates to `value` when it is shown. A bare object would be taken for a form.
 fn as_expression(value: &Value) -> Value {
-    let is_scalar = |value: &Value| Type::of(value).is_scalar();
-    match value.as_array().map_or_else(|| is_scalar(value), |elements| elements.iter().all(is_scalar)) {
-        true => value.clone(),
-        false => Object::from_iter([("quote", value.clone())]).into(),
+    match &*if Type::of(value) == Type::Set { Cow::Borrowed(value) } else { value.plain() } {
+        Value::Array(elements) => with_stack(|| elements.iter().map(as_expression).collect()),
+        Value::Object(object) => {
+            let fields = object.iter().map(|(name, value)| (name.clone(), as_expression(value)));
+            Object::from_iter([("object", with_stack(|| Object::from_distinct(fields.collect())).into())]).into()
+        }
+        other => other.clone(),
     }
 }
 

@@ -179,7 +179,7 @@ impl<'t> Evaluator<'t> {
     }
 }
 
-pub(crate) fn within_limits(value: Value) -> Result<Value> {
+fn within_limits(value: Value) -> Result<Value> {
     use dunlin_model::{MAX_VALUE_DEPTH, MAX_VALUE_PARTS};
     match value.is_within_limits() {
         true => Ok(value),

@@ -7,9 +7,11 @@ use dunlin_v4_values::{ApiVersion, Arguments, Cast, Failure, Page, Result, Type,
 
 use super::{Form, LambdaKey, written};
 use crate::Evaluator;
-use crate::evaluator::within_limits;
 use crate::expression::{Effect, Lambda};
 use crate::set::{Set, lambda_effect};
+
+/// How many elements of a `Map` have their documents fetched together.
+const PREFETCHED_ELEMENTS: usize = 256;
 
 pub(super) static FORMS: &[Form] = &[
     Form::higher(&["map", "collection"], LambdaKey::applied("map"), map),
@@ -66,32 +68,56 @@ fn elements(collection: &Value) -> Result<(&Array, Option<&Page>)> {
     match (collection, collection.downcast::<Page>()) {
         (Value::Array(array), _) => Ok((array, None)),
         (_, Some(page)) => Ok((&page.data, Some(page))),
-        _ => {
-            let provided = if Set::of(collection).is_some() { Type::Set } else { Type::of(collection) };
-            Err(Failure::invalid_argument(Type::mismatch(&[Type::ArrayOrPage], provided)).at("collection"))
-        }
+        _ => Err(Failure::expected(&[Type::ArrayOrPage], collection).at("collection")),
     }
 }
 
-/// The `collection` of `Map` or `Foreach`.
-fn mapped<'a>(arguments: &Arguments<'a>) -> Result<&'a Value> {
-    arguments.nth::<Iterable>(1)?;
-    arguments.nth(1)
+/// Applies the lambda of `Map` or `Foreach` to each element, and returns the collection.
+fn apply_to_each<'a>(
+    evaluator: &mut Evaluator,
+    lambda: &Lambda,
+    arguments: &Arguments<'a>,
+    mut keep: impl FnMut(Value),
+) -> Result<&'a Value> {
+    if let Iterable::Set(_) = arguments.nth(1)? {
+        return Err(Failure::invalid_argument(Type::mismatch(&[Type::ArrayOrPage], Type::Set)).at("collection"));
+    }
+    let collection = arguments.nth(1)?;
+    for batch in elements(collection)?.0.chunks(PREFETCHED_ELEMENTS) {
+        if lambda.effect > Effect::Pure && batch.len() > 1 {
+            prefetch(evaluator, batch)?;
+        }
+        for element in batch {
+            keep(evaluator.apply(lambda, element).map_err(|failure| failure.within(arguments.name()))?);
+        }
+    }
+    Ok(collection)
+}
+
+/// A lambda that reads will probably read the refs that it is given, and each could take a trip to another node.
+fn prefetch(evaluator: &mut Evaluator, elements: &[Value]) -> Result<()> {
+    let parts = elements.iter().flat_map(|element| element.as_array().unwrap_or(std::slice::from_ref(element)));
+    let references = parts.take(4 * PREFETCHED_ELEMENTS).filter_map(Value::as_reference);
+    let mut references: Vec<_> = references.filter(|it| !it.collection.is_native()).cloned().collect();
+    references.sort_by_key(|reference| reference.collection);
+    match evaluator.transaction.prefetch(&references) {
+        Err(dunlin_model::Error::Stopped(stop)) => Err(stop.into()),
+        // Any other error is for the read itself to raise, if there is one.
+        _ => Ok(()),
+    }
 }
 
 fn map(evaluator: &mut Evaluator, lambda: Option<&Arc<Lambda>>, arguments: Arguments) -> Result<Value> {
-    let (elements, page) = elements(mapped(&arguments)?)?;
-    let results = elements.iter().map(|element| evaluator.apply(written(lambda), element));
-    let data: Array = results.collect::<Result<_>>().map_err(|failure| failure.within("map"))?;
-    within_limits(page.map_or_else(|| data.clone().into(), |page| Value::runtime(page.with_data(data.clone()))))
+    let mut data = Vec::new();
+    let collection = apply_to_each(evaluator, written(lambda), &arguments, |result| data.push(result))?;
+    Ok(match collection.downcast::<Page>() {
+        Some(page) => Value::runtime(page.with_data(data.into())),
+        None => data.into(),
+    })
 }
 
 fn for_each(evaluator: &mut Evaluator, lambda: Option<&Arc<Lambda>>, arguments: Arguments) -> Result<Value> {
-    let collection = mapped(&arguments)?;
-    for element in elements(collection)?.0 {
-        evaluator.apply(written(lambda), element).map_err(|failure| failure.within("foreach"))?;
-    }
-    Ok(collection.clone())
+    apply_to_each(evaluator, written(lambda), &arguments, drop).cloned()
 }
 
 fn filter(evaluator: &mut Evaluator, lambda: Option<&Arc<Lambda>>, arguments: Arguments) -> Result<Value> {

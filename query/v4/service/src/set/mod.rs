@@ -238,9 +238,10 @@ impl Drop for Plan {
     }
 }
 
+/// A ref that has been used as a set is a ref again.
 impl From<Set> for Value {
     fn from(set: Set) -> Self {
-        Self::runtime(set)
+        if set.form().as_object().is_some() { Self::runtime(set) } else { set.form().clone() }
     }
 }
 
@@ -265,11 +266,7 @@ impl RuntimeValue for Set {
     }
 
     fn plain(&self) -> Option<Value> {
-        Some(if self.form().as_object().is_some() {
-            form([("@set", self.form().clone())])
-        } else {
-            self.form().clone()
-        })
+        Some(form([("@set", self.form().clone())]))
     }
 
     fn contents(&self) -> Option<&Value> {

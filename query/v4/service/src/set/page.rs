@@ -1,6 +1,6 @@
 //! Taking a page of a set, its first document, or all its elements.
 
-use dunlin_model::{Object, Value};
+use dunlin_model::{Object, Value, limits};
 use dunlin_v4_values::{Cast, Failure, Page, Result, plain};
 
 use super::element::Element;
@@ -10,13 +10,10 @@ use super::{Set, history};
 use crate::Evaluator;
 use crate::forms::Ref;
 
-/// Fauna's limit. A larger size is taken as this one.
-pub(super) const MAX_PAGE_SIZE: usize = 100_000;
-
 /// What `Paginate` asks for.
 #[derive(Debug, Clone, Default)]
 pub struct PageRequest {
-    /// The most elements.
+    /// The most elements. A size past the limit is taken as the limit.
     pub size: usize,
     /// Where the page starts, or with `backward` what it ends before. `None` is that end of the set.
     pub cursor: Option<Value>,
@@ -56,7 +53,7 @@ impl Evaluator<'_> {
             return history::page(self, set, request, key);
         }
         let PageRequest { ref cursor, backward, sources, .. } = *request;
-        let size = request.size.min(MAX_PAGE_SIZE);
+        let size = request.size.min(limits().v4_page_size);
         let mut reading = Reading { backward, expected: size + 1, with_sources: sources, ..Reading::default() };
         if let Some(cursor) = cursor.as_ref().map(plain).transpose()? {
             let cuts = if backward { &mut reading.window.upper } else { &mut reading.window.lower };
@@ -114,7 +111,7 @@ pub(super) fn sourced(value: Value, sources: &[Set]) -> Value {
 /// The page for `request`. `entries` are elements and their cursors in the order of the walk, with one to spare if
 /// the set goes on.
 pub(super) fn assemble(mut entries: Vec<(Value, Value)>, request: &PageRequest) -> Page {
-    let size = request.size.min(MAX_PAGE_SIZE);
+    let size = request.size.min(limits().v4_page_size);
     // `after` names the first element of the next page, and `before` the first of this one.
     let onward = match entries.len() > size {
         _ if size == 0 => request.cursor.clone(),

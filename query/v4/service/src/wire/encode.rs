@@ -129,9 +129,8 @@ impl<'e, 't> Encoder<'e, 't> {
     }
 
     fn set(&mut self, set: &Set) -> Result<bool> {
-        let Value::Object(form) = set.form() else { return self.value(set.form()) };
         self.raw(r#"{"@set":"#);
-        with_stack(|| self.object(form))?;
+        with_stack(|| self.value(set.form()))?;
         self.raw("}");
         Ok(true)
     }

@@ -21,13 +21,33 @@ pub(crate) use lambda::decode_lambda;
 
 /// Reads the body of a request. Of two fields with one name, the first counts.
 pub fn parse_json(bytes: &[u8]) -> Result<Json> {
-    let mut json = Json::parse(bytes).map_err(|error| match error {
+    let json = Json::parse(bytes).or_else(|_| Json::parse(&without_lone_surrogates(bytes)));
+    let mut json = json.map_err(|error| match error {
         _ if bytes.is_empty() => invalid("No query provided."),
         JsonError::Malformed => invalid("Request body is not valid JSON."),
         JsonError::TooDeep => invalid("Request body JSON exceeds nesting limit."),
     })?;
     drop_repeated_fields(&mut json);
     Ok(json)
+}
+
+/// JavaScript leaves half of a surrogate pair when it cuts a string in the wrong place, and Fauna stored that as `?`.
+fn without_lone_surrogates(mut rest: &[u8]) -> Vec<u8> {
+    let escaped =
+        |bytes: &[u8]| u16::from_str_radix(str::from_utf8(bytes.strip_prefix(br"\u")?.get(..4)?).ok()?, 16).ok();
+    let mut mended = Vec::with_capacity(rest.len());
+    loop {
+        let (length, is_lone) = match (rest, escaped(rest)) {
+            ([], _) => return mended,
+            (_, Some(0xD800..=0xDBFF)) if matches!(escaped(&rest[6..]), Some(0xDC00..=0xDFFF)) => (12, false),
+            (_, Some(0xD800..=0xDFFF)) => (6, true),
+            ([0xED, 0xA0..=0xBF, 0x80..=0xBF, ..], _) => (3, true),
+            ([b'\\', _, ..], _) => (2, false),
+            _ => (1, false),
+        };
+        mended.extend(if is_lone { b"?" } else { &rest[..length] });
+        rest = &rest[length..];
+    }
 }
 
 fn drop_repeated_fields(json: &mut Json) {
