@@ -1,15 +1,16 @@
 //! Both ends of a connection prove that they know the cluster's secret, without sending it.
 //!
 //! ```text
-//! both     "DUNLIN", protocol version, 32 random bytes
+//! both     "DUNLIN", the oldest and the newest protocol that it speaks, 32 random bytes
 //! caller   keyed hash of ("caller", both nonces)
 //! callee   keyed hash of ("callee", both nonces), or zeros if the caller's was wrong
 //! ```
 //!
 //! The nonces make a recorded proof useless, and the roles keep one end's proof from passing as the other's. This
-//! authenticates the connection. It does not encrypt it.
+//! authenticates the connection. Encrypting it is up to the transport.
 
 use std::io::{self, ErrorKind};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,8 +22,12 @@ use crate::Connection;
 
 const MAGIC: [u8; 6] = *b"DUNLIN";
 
-/// The version of everything that is sent between nodes.
-const PROTOCOL_VERSION: u16 = 1;
+/// The versions of everything sent between nodes that this release can work with. Two nodes need one in common, so a
+/// release that adds a version keeps the one before it, and a fleet can be upgraded a node at a time.
+pub const PROTOCOL: RangeInclusive<u16> = 1..=1;
+
+/// How a TLS alert and a TLS handshake begin.
+const TLS_OPENINGS: [[u8; 2]; 2] = [[0x15, 3], [0x16, 3]];
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -47,7 +52,7 @@ impl Credentials {
     pub(crate) async fn greet(&self, connection: &mut Connection) -> io::Result<()> {
         let exchange = async {
             let (ours, theirs) = self.exchange_nonces(connection).await?;
-            connection.write_all(self.proof(b"caller", &ours, &theirs).as_bytes()).await?;
+            send(connection, self.proof(b"caller", &ours, &theirs).as_bytes()).await?;
             if read_proof(connection).await? == self.proof(b"callee", &ours, &theirs) {
                 Ok(())
             } else {
@@ -62,23 +67,31 @@ impl Credentials {
         let exchange = async {
             let (ours, theirs) = self.exchange_nonces(connection).await?;
             if read_proof(connection).await? != self.proof(b"caller", &theirs, &ours) {
-                connection.write_all(&[0; blake3::OUT_LEN]).await?;
+                send(connection, &[0; blake3::OUT_LEN]).await?;
                 return Err(stranger());
             }
-            connection.write_all(self.proof(b"callee", &theirs, &ours).as_bytes()).await
+            send(connection, self.proof(b"callee", &theirs, &ours).as_bytes()).await
         };
         timeout(HANDSHAKE_TIMEOUT, exchange).await?
     }
 
     async fn exchange_nonces(&self, connection: &mut Connection) -> io::Result<(Nonce, Nonce)> {
         let ours: Nonce = self.host.random_bytes();
-        connection.write_all(&[&MAGIC[..], &PROTOCOL_VERSION.to_be_bytes(), &ours].concat()).await?;
-        if read_array(connection).await? != MAGIC {
-            return Err(refusal("it is not the peer port of a Dunlin node".to_owned()));
+        let (oldest, newest) = PROTOCOL.into_inner();
+        send(connection, &[&MAGIC[..], &oldest.to_be_bytes(), &newest.to_be_bytes(), &ours].concat()).await?;
+        match read_array(connection).await? {
+            MAGIC => {}
+            [kind, major, ..] if TLS_OPENINGS.contains(&[kind, major]) => {
+                return Err(refusal("it uses TLS and this node does not".to_owned()));
+            }
+            _ => return Err(refusal("it is not the peer port of a Dunlin node".to_owned())),
         }
-        let version = connection.read_u16().await?;
-        if version != PROTOCOL_VERSION {
-            return Err(refusal(format!("it speaks protocol {version} and this node speaks {PROTOCOL_VERSION}")));
+        let (their_oldest, their_newest) = (connection.read_u16().await?, connection.read_u16().await?);
+        if their_oldest.max(oldest) > their_newest.min(newest) {
+            return Err(refusal(format!(
+                "it speaks protocols {their_oldest} to {their_newest} and this node {oldest} to {newest}; upgrade one \
+                 release at a time"
+            )));
         }
         Ok((ours, read_array(connection).await?))
     }
@@ -88,11 +101,10 @@ impl Credentials {
     }
 }
 
-/// Tells the operator of a refusal, which will not mend itself as a dropped connection does.
-pub(crate) fn report(address: &str, error: &io::Error) {
-    if error.kind() == ErrorKind::PermissionDenied {
-        tracing::warn!("cannot work with the peer at {address}: {error}");
-    }
+/// TLS holds bytes back until it is flushed.
+async fn send(connection: &mut Connection, bytes: &[u8]) -> io::Result<()> {
+    connection.write_all(bytes).await?;
+    connection.flush().await
 }
 
 /// `blake3::Hash` compares in constant time.
@@ -155,8 +167,21 @@ mod tests {
     }
 
     #[tokio::test]
+    async fn a_newer_release_that_still_speaks_this_protocol_is_welcome() {
+        let (mut near, mut far) = pipe();
+        near.write_all(&[&b"DUNLIN\0\x01\0\x02"[..], &[7; 32]].concat()).await.unwrap();
+        assert_eq!(credentials("us", "tern").exchange_nonces(&mut far).await.unwrap().1, [7; 32]);
+        assert_eq!(&read_array(&mut near).await.unwrap(), b"DUNLIN\0\x01\0\x01");
+    }
+
+    #[tokio::test]
     async fn another_protocol_is_named() {
-        for (opening, reason) in [(&b"GET / HTTP/1.1\r\n"[..], "not the peer port"), (b"DUNLIN\0\x02", "protocol 2")] {
+        for (opening, reason) in [
+            (&b"GET / HTTP/1.1\r\n"[..], "not the peer port"),
+            (b"\x15\x03\x03\0\x02\x02\x32", "uses TLS"),
+            (b"DUNLIN\0\x02\0\x03", "protocols 2 to 3"),
+            (b"DUNLIN\0\0\0\0", "protocols 0 to 0"),
+        ] {
             let (mut near, mut far) = pipe();
             near.write_all(opening).await.unwrap();
             let error = credentials("us", "tern").answer(&mut far).await.unwrap_err();

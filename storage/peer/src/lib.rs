@@ -1,10 +1,11 @@
 //! Authenticated gRPC connections between nodes.
 //!
-//! A [`Transport`] moves bytes: TCP in production, a simulated network in tests. Each connection starts with a
+//! A [`Transport`] moves bytes: TCP or mutual TLS in production, a simulated network in tests. Each connection starts with a
 //! handshake in which both ends prove that they know the cluster's secret, and then carries HTTP/2.
 
 mod handshake;
 mod server;
+mod tls;
 mod transport;
 
 use std::collections::BTreeMap;
@@ -13,12 +14,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hyper_util::rt::TokioIo;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::runtime::Handle;
 use tonic::transport::{Channel, Endpoint};
 
-pub use handshake::Credentials;
+pub use handshake::{Credentials, PROTOCOL};
 pub use server::serve;
+pub use tls::TlsTransport;
 pub use transport::{ByteStream, Connection, TcpTransport, Transport};
 
 /// The largest message between nodes: the largest commit, the rest of its batch, and framing.
@@ -90,12 +92,18 @@ impl Peers {
 
 fn lazy_channel(address: &str, transport: &Arc<dyn Transport>, credentials: &Credentials) -> Channel {
     let (address, transport, credentials) = (address.to_owned(), transport.clone(), credentials.clone());
+    let complaint = Arc::new(Mutex::new(String::new()));
     let connector = tower::service_fn(move |_| {
         let (address, transport, credentials) = (address.clone(), transport.clone(), credentials.clone());
+        let complaint = complaint.clone();
         async move {
-            let mut connection = tokio::time::timeout(CONNECT_TIMEOUT, transport.connect(&address)).await??;
-            credentials.greet(&mut connection).await.inspect_err(|error| handshake::report(&address, error))?;
-            Ok::<_, io::Error>(TokioIo::new(connection))
+            let connect = async {
+                let mut connection = tokio::time::timeout(CONNECT_TIMEOUT, transport.connect(&address)).await??;
+                credentials.greet(&mut connection).await.map(|()| TokioIo::new(connection))
+            };
+            let outcome = connect.await;
+            report(&address, outcome.as_ref().err(), &mut complaint.lock());
+            outcome
         }
     });
     // The connector knows the address, so this one is only what goes in the `:authority` header.
@@ -105,4 +113,14 @@ fn lazy_channel(address: &str, transport: &Arc<dyn Transport>, credentials: &Cre
         .initial_stream_window_size(STREAM_WINDOW_BYTES)
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
         .connect_with_connector_lazy(connector)
+}
+
+/// Tells the operator of a refusal, which will not mend itself as a dropped connection does. It is tried again many
+/// times a second, so `complaint` keeps what has been said.
+fn report(address: &str, failure: Option<&io::Error>, complaint: &mut String) {
+    let Some(error) = failure else { return complaint.clear() };
+    let is_refusal = matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidData);
+    if is_refusal && std::mem::replace(complaint, error.to_string()) != *complaint {
+        tracing::warn!("cannot work with the peer at {address}: {error}");
+    }
 }

@@ -14,8 +14,8 @@ use tonic::transport::Server;
 use tonic::transport::server::Connected;
 
 use crate::{
-    CONNECTION_WINDOW_BYTES, Connection, Credentials, KEEP_ALIVE_INTERVAL, KEEP_ALIVE_TIMEOUT, STREAM_WINDOW_BYTES,
-    Transport,
+    CONNECT_TIMEOUT, CONNECTION_WINDOW_BYTES, Connection, Credentials, KEEP_ALIVE_INTERVAL, KEEP_ALIVE_TIMEOUT,
+    STREAM_WINDOW_BYTES, Transport,
 };
 
 /// Connections that have not yet proved themselves. More wait in the listener's queue.
@@ -41,11 +41,15 @@ pub async fn serve(routes: Routes, transport: Arc<dyn Transport>, credentials: C
 }
 
 fn admitted(transport: Arc<dyn Transport>, credentials: Credentials) -> BoxStream<'static, io::Result<Admitted>> {
-    let accepted = stream::unfold(transport, |transport| async move { Some((accept(&*transport).await, transport)) });
+    let accepted =
+        stream::unfold(transport.clone(), |transport| async move { Some((accept(&*transport).await, transport)) });
     accepted
-        .map(move |mut connection| {
-            let credentials = credentials.clone();
-            async move { credentials.answer(&mut connection).await.map(|()| Admitted(connection)) }
+        .map(move |connection| {
+            let (transport, credentials) = (transport.clone(), credentials.clone());
+            async move {
+                let mut connection = tokio::time::timeout(CONNECT_TIMEOUT, transport.secure(connection)).await??;
+                credentials.answer(&mut connection).await.map(|()| Admitted(connection))
+            }
         })
         .buffer_unordered(MAX_PENDING_HANDSHAKES)
         .filter(|result| std::future::ready(result.is_ok()))

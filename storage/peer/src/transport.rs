@@ -22,6 +22,11 @@ pub trait Transport: Send + Sync + 'static {
 
     /// Waits for another node to connect.
     async fn accept(&self) -> io::Result<Connection>;
+
+    /// Finishes setting up an accepted connection. Many run at once, so it may wait for the other end.
+    async fn secure(&self, accepted: Connection) -> io::Result<Connection> {
+        Ok(accepted)
+    }
 }
 
 /// The real network.
