@@ -26,6 +26,9 @@ pub enum NodeError {
         /// What is wrong with it.
         problem: String,
     },
+    /// The cluster cannot be recovered this way, or was recovered without this node.
+    #[error("{0}")]
+    Recovery(String),
     /// The store cannot be opened.
     #[error(transparent)]
     Store(#[from] StoreError),

@@ -9,6 +9,7 @@ use std::time::Duration;
 use dunlin_log::{Placement, Progress};
 use dunlin_peer::Lane;
 use dunlin_store::{FillPage, FillRequest};
+use dunlin_telemetry::metrics::COPIED_BYTES;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use crate::state::State;
@@ -43,6 +44,7 @@ pub(crate) async fn fill(state: &State) -> Result<(), NodeError> {
         let bytes: usize =
             page.versions.iter().map(|it| it.key.len() + it.value.as_ref().map_or(0, |it| it.len())).sum();
         state.with_applier(move |applier| applier.fill(&request, page)).await?;
+        COPIED_BYTES.add(bytes as u64);
         sleep_until(started + Duration::from_secs_f64(bytes as f64 / rate as f64)).await;
     }
 }

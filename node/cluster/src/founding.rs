@@ -11,7 +11,7 @@ use dunlin_proto::raft::Member;
 
 use crate::state::State;
 use crate::survey::Survey;
-use crate::{NodeError, identity};
+use crate::{NodeError, identity, recovery};
 
 /// Returns once this node knows its cluster and, if it is a founder, has started the log.
 pub(crate) async fn run(state: &Arc<State>) -> Result<(), NodeError> {
@@ -40,7 +40,8 @@ async fn discover(state: &Arc<State>) -> Result<&Founding, NodeError> {
 }
 
 fn decide(state: &State, survey: &Survey) -> Option<Founding> {
-    let mut known = survey.reports().filter_map(|report| report.founding.as_ref());
+    let known = survey.reports().filter_map(|report| report.founding.as_ref());
+    let mut known = known.filter(|founding| !recovery::is_superseded(founding, survey));
     match known.next() {
         Some(first) => known.all(|other| other == first).then(|| first.clone()),
         None => found(state, survey),
@@ -58,5 +59,5 @@ fn found(state: &State, survey: &Survey) -> Option<Founding> {
     }
     let founder = |name: &str| Some(Member { id: empty_report(name)?.raft_id, name: name.to_owned() });
     let founders = names.into_iter().map(founder).collect::<Option<_>>()?;
-    Some(Founding { cluster_id: state.host.random_u64().max(1), founders })
+    Some(Founding { cluster_id: state.host.random_u64().max(1), founders, former_ids: Vec::new() })
 }

@@ -14,6 +14,7 @@
 //! | `filling` | copies in the shards that this node is given, and frees those that it has given up |
 //! | `trimming` | syncs the store and drops old log entries |
 //! | `reading` | keeps checking that this node is level with the log |
+//! | `telemetry` | counts elections and shard moves |
 //! | `service` | answers the peers |
 
 mod admin;
@@ -30,10 +31,12 @@ mod membership;
 mod node;
 mod opening;
 mod reading;
+mod recovery;
 mod routing;
 mod service;
 mod state;
 mod survey;
+mod telemetry;
 mod trimming;
 mod wire;
 
@@ -43,3 +46,4 @@ pub use dunlin_peer::{Connection, TcpTransport, Transport};
 pub use error::NodeError;
 pub use health::NodeStatus;
 pub use node::DataNode;
+pub use recovery::{LostReplicas, Survivor, Takeover};

@@ -1,5 +1,6 @@
 //! Starting, watching and stopping a data node.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -13,6 +14,7 @@ use dunlin_kv::{
 use dunlin_peer::{Credentials, Peers, Transport};
 use dunlin_proto::map::ClusterMap;
 use dunlin_store::Disk;
+use dunlin_telemetry::Exposition;
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 
@@ -20,7 +22,8 @@ use crate::membership::Standing;
 use crate::routing::RoutedSnapshot;
 use crate::state::State;
 use crate::{
-    NodeConfig, NodeError, NodeStatus, filling, following, founding, membership, reading, service, survey, trimming,
+    NodeConfig, NodeError, NodeStatus, filling, following, founding, membership, reading, service, survey, telemetry,
+    trimming,
 };
 
 /// One node of a cluster. Clones share the node, and work on any runtime.
@@ -56,6 +59,11 @@ impl DataNode {
     /// How the node is doing now.
     pub fn status(&self) -> NodeStatus {
         self.state.status()
+    }
+
+    /// Adds its metrics to `page`. It blocks.
+    pub fn expose(&self, page: &mut Exposition) {
+        telemetry::expose(&self.state, page);
     }
 
     /// The newest map that the node has applied.
@@ -137,7 +145,7 @@ impl Storage for DataNode {
     }
 
     async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError> {
-        self.state.commit(commit).await
+        telemetry::observe_commit(pin!(self.state.commit(commit))).await
     }
 
     async fn await_write(&self, group: &[u8], time: Timestamp) -> Result<Timestamp, ReadError> {
@@ -180,6 +188,7 @@ fn spawn_tasks(state: &Arc<State>, transport: Arc<dyn Transport>, credentials: C
     spawn(&mut tasks, state, |state| async move { filling::free(&state).await });
     spawn(&mut tasks, state, |state| async move { filling::reclaim(&state).await });
     spawn(&mut tasks, state, |state| async move { trimming::run(&state).await });
+    spawn(&mut tasks, state, |state| async move { telemetry::count_changes(&state).await });
     spawn(&mut tasks, state, |state| async move { reading::run(&state).await });
     spawn(&mut tasks, state, |state| async move {
         state.leader.run(clocks, state.config.log.tick()).await;

@@ -12,7 +12,7 @@ use dunlin_store::{Disk, Store, StoreError};
 use crate::config::quorum;
 use crate::{NodeConfig, NodeError, identity};
 
-const STORE_NAME: &str = "store";
+pub(crate) const STORE_NAME: &str = "store";
 
 pub(crate) struct Opened {
     pub applier: Arc<Applier>,

@@ -18,13 +18,14 @@ use tonic::service::Routes;
 use tonic::{Request, Response, Status};
 
 use crate::state::State;
+use crate::telemetry::TracedService;
 use crate::{copying, following, survey, wire};
 
 type Reply<T> = tonic::Result<Response<T>>;
 
 pub(crate) fn routes(state: &Arc<State>) -> Routes {
     let service = ClusterServer::new(Service(state.clone())).max_decoding_message_size(MAX_MESSAGE_BYTES);
-    state.group.routes().add_service(service)
+    state.group.routes().add_service(TracedService(service))
 }
 
 struct Service(Arc<State>);

@@ -14,12 +14,12 @@ use dunlin_store::Disk;
 use tokio::runtime::Handle;
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
-use tonic::transport::Channel;
 
 use crate::membership::Standing;
 use crate::opening::{self, Opened};
 use crate::routing::RemoteReads;
 use crate::survey::Survey;
+use crate::telemetry::TracedChannel;
 use crate::{NodeConfig, NodeError};
 
 pub(crate) struct State {
@@ -57,7 +57,7 @@ pub(crate) struct State {
 /// Where a request goes.
 pub(crate) enum Route {
     Here,
-    Peer(ClusterClient<Channel>),
+    Peer(ClusterClient<TracedChannel>),
 }
 
 impl State {
@@ -102,7 +102,7 @@ impl State {
         self.founding.get().map_or(0, |founding| founding.cluster_id)
     }
 
-    pub fn client(&self, name: &str, lane: Lane) -> Option<ClusterClient<Channel>> {
+    pub fn client(&self, name: &str, lane: Lane) -> Option<ClusterClient<TracedChannel>> {
         client(&self.peers, name, lane)
     }
 
@@ -137,8 +137,8 @@ impl State {
     }
 }
 
-pub(crate) fn client(peers: &Peers, name: &str, lane: Lane) -> Option<ClusterClient<Channel>> {
-    Some(ClusterClient::new(peers.channel(name, lane)?).max_decoding_message_size(MAX_MESSAGE_BYTES))
+pub(crate) fn client(peers: &Peers, name: &str, lane: Lane) -> Option<ClusterClient<TracedChannel>> {
+    Some(ClusterClient::new(TracedChannel(peers.channel(name, lane)?)).max_decoding_message_size(MAX_MESSAGE_BYTES))
 }
 
 /// What came of asking the leader.

@@ -11,9 +11,9 @@ use futures_util::future::join_all;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
-use crate::NodeError;
 use crate::config::quorum;
 use crate::state::State;
+use crate::{NodeError, recovery};
 
 const SURVEY_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -67,6 +67,7 @@ pub(crate) async fn run(state: &State, clocks: watch::Sender<Option<ClockAgreeme
     let mut maps = state.applier.maps();
     loop {
         let survey = take(state).await;
+        recovery::check_not_superseded(state, &survey).await?;
         let voters = state.voter_names();
         check_cluster(state, &survey, quorum(voters.len()))?;
         let readings = voters.iter().filter_map(|name| survey.clock(name)).collect();
@@ -120,7 +121,8 @@ async fn ask(state: &State, name: &str) -> Option<Answer> {
 fn check_cluster(state: &State, survey: &Survey, quorum: usize) -> Result<(), NodeError> {
     let Some(own) = state.founding.get() else { return Ok(()) };
     let voters = state.voter_names();
-    let ids = || voters.iter().filter_map(|name| cluster_id(survey.report(name)?));
+    let ids =
+        || voters.iter().filter_map(|name| cluster_id(survey.report(name)?)).filter(|id| !own.former_ids.contains(id));
     if ids().any(|id| id != own.cluster_id && ids().filter(|&other| other == id).count() >= quorum) {
         let owner = format!("another cluster called {}", state.config.cluster);
         return Err(NodeError::ForeignDirectory { directory: state.disk.describe(), owner });

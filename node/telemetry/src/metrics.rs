@@ -20,6 +20,8 @@ pub static SLOW_QUERIES: Counter = Counter::new();
 pub static FORWARDED_REQUESTS: Counter = Counter::new();
 /// The keys and values of shards that have been copied in.
 pub static COPIED_BYTES: Counter = Counter::new();
+/// Shards that have finished moving to this node.
+pub static SHARD_MOVES: Counter = Counter::new();
 /// Changes of the leader that this process knows of.
 pub static LEADER_CHANGES: Counter = Counter::new();
 
@@ -115,5 +117,6 @@ pub fn expose(page: &mut Exposition) {
     page.counter("slow_queries_total", "Requests in the slow-query log.", SLOW_QUERIES.get());
     page.counter("forwarded_requests_total", "Requests passed on to another process.", FORWARDED_REQUESTS.get());
     page.counter("shard_copied_bytes_total", "Keys and values copied in from other nodes.", COPIED_BYTES.get());
+    page.counter("shard_moves_total", "Shards that have finished moving to this node.", SHARD_MOVES.get());
     page.counter("leader_changes_total", "Elections that this process has seen won.", LEADER_CHANGES.get());
 }

@@ -32,7 +32,8 @@ tokio::task_local! {
     static CURRENT: TraceParent;
 }
 
-/// A piece of work in a trace. It ends when it is dropped.
+/// A piece of work in a trace. It ends when it is dropped. The default is in no trace.
+#[derive(Default)]
 pub struct Span(Option<Box<sdk::Span>>);
 
 /// Sends spans to the OTLP/gRPC receiver at `endpoint`, over connections that run on the calling runtime.

@@ -29,7 +29,7 @@ mod sequencer;
 mod tenure;
 
 pub use amendment::{decode_amendments, encode_amendment};
-pub use applier::{Applier, Progress, Synced};
+pub use applier::{Applier, Preview, Progress, Synced};
 pub use clock::{ClockAgreement, ClockReading};
 pub use dunlin_proto::log::AttemptId;
 pub use leader::{Leader, Outcome};

@@ -16,5 +16,5 @@ mod tests;
 mod types;
 
 pub use group::{Group, GroupError, GroupSettings, Leadership};
-pub use log_store::{LogStore, Recovery};
+pub use log_store::{LogStore, OfflineLog, Recovery};
 pub use machine::{Checkpoint, Committed, Machine};

@@ -9,6 +9,7 @@ use dunlin_kv::{
 };
 use dunlin_log::Placement;
 use dunlin_store::View;
+use dunlin_telemetry::{Span, TraceParent};
 
 use super::widen;
 use crate::state::State;
@@ -19,6 +20,8 @@ pub(crate) struct RoutedSnapshot {
     view: View,
     /// `view` at this snapshot's time.
     local: Arc<dyn Snapshot>,
+    /// The span of the request that took it, since its reads come from other threads.
+    trace: Option<TraceParent>,
 }
 
 impl RoutedSnapshot {
@@ -27,7 +30,7 @@ impl RoutedSnapshot {
         if view.holds(&KeyRange::everything()) {
             return Arc::new(view);
         }
-        Arc::new(Self { state: state.clone(), local: Arc::new(view.clone()), view })
+        Arc::new(Self { state: state.clone(), local: Arc::new(view.clone()), view, trace: Span::current() })
     }
 
     /// The value of `key`, if that needs no other node.
@@ -55,7 +58,8 @@ impl RoutedSnapshot {
         F: Future<Output = Result<T, ReadError>> + Send + 'static,
     {
         let (sender, result) = mpsc::sync_channel(1);
-        let read = read(self.state.clone());
+        let span = Span::under("remote read", self.trace);
+        let read = span.scope(read(self.state.clone()));
         self.state.runtime.spawn(async move { sender.send(read.await) });
         result.recv().unwrap_or_else(|_| Err(ReadError::Unavailable("it is stopping".to_owned())))
     }
@@ -130,7 +134,12 @@ impl Snapshot for RoutedSnapshot {
     }
 
     fn at(&self, time: Timestamp) -> Result<Arc<dyn Snapshot>, ReadError> {
-        Ok(Arc::new(Self { state: self.state.clone(), view: self.view.clone(), local: self.local.at(time)? }))
+        Ok(Arc::new(Self {
+            state: self.state.clone(),
+            view: self.view.clone(),
+            local: self.local.at(time)?,
+            trace: self.trace,
+        }))
     }
 }
 

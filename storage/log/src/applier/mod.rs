@@ -6,6 +6,7 @@
 //! Raft goes on storing entries and voting meanwhile.
 
 mod cursor;
+mod preview;
 #[cfg(test)]
 mod tests;
 
@@ -21,6 +22,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use self::cursor::Cursor;
+pub use self::preview::Preview;
 use crate::{WriteMarks, map, receipts};
 
 const BOOKMARK_KEY: &[u8] = b"bookmark";

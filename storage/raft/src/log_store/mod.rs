@@ -8,6 +8,7 @@
 //! An entry is readable from the tail at once, so the leader replicates it while its own disk syncs, and Raft's task
 //! never waits for the disk to take an entry.
 
+mod offline;
 mod recovery;
 mod tables;
 mod tail;
@@ -26,6 +27,7 @@ use openraft::{LogIdOptionExt, LogState, RaftLogReader};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, watch};
 
+pub use offline::OfflineLog;
 pub use recovery::Recovery;
 
 use self::tables::{Header, Tables};

@@ -53,7 +53,7 @@ impl LogStore {
     }
 }
 
-fn recover(disk: &dyn Disk, unused_id: u64, recovery: Recovery) -> io::Result<(Writer, Header)> {
+pub(super) fn recover(disk: &dyn Disk, unused_id: u64, recovery: Recovery) -> io::Result<(Writer, Header)> {
     let register = disk.open_register(MARK_NAME).map_err(store_error)?;
     match reopen(disk, register.clone(), unused_id) {
         Err(damage) if damage.kind() == ErrorKind::InvalidData && recovery == Recovery::StartAgain => {
