@@ -14,13 +14,11 @@ use hyper::body::{Body, Incoming};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::headers::{CLUSTER, HOPS, IF_READY, SNAPSHOT_FLOORS};
+use crate::observation::TRACEPARENT;
 use crate::response::Refusal;
 
 /// How much of a refused body is read and thrown away, so that its sender gets to see the refusal.
 const MAX_DISCARDED_BYTES: usize = 64 << 20;
-
-/// How long a client may take to send a body.
-const BODY_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// The memory that requests in progress may hold between them. Past it, new ones get status 429.
 const MAX_PENDING_BYTES: usize = 1 << 30;
@@ -29,11 +27,15 @@ const MAX_PENDING_BYTES: usize = 1 << 30;
 const REQUEST_OVERHEAD_BYTES: usize = 64 << 10;
 
 /// Admits requests while those in progress fit in [`MAX_PENDING_BYTES`].
-pub(crate) struct Admission(Semaphore);
+pub(crate) struct Admission {
+    room: Semaphore,
+    /// How long a client may take to send a body.
+    timeout: Duration,
+}
 
 impl Admission {
-    pub(crate) fn new() -> Self {
-        Self(Semaphore::new(MAX_PENDING_BYTES))
+    pub(crate) fn new(timeout: Duration) -> Self {
+        Self { room: Semaphore::new(MAX_PENDING_BYTES), timeout }
     }
 
     /// Reads `request` whole. It counts as in progress until the permit is dropped.
@@ -50,7 +52,7 @@ impl Admission {
             received
         };
         let too_slow = |_| Refusal::invalid_request("The request body did not arrive in time");
-        let (bytes, permit) = tokio::time::timeout(BODY_TIMEOUT, receive).await.map_err(too_slow)??;
+        let (bytes, permit) = tokio::time::timeout(self.timeout, receive).await.map_err(too_slow)??;
         Ok((Request::from_parts(head, bytes), permit))
     }
 
@@ -79,7 +81,7 @@ impl Admission {
     }
 
     fn charge(&self, bytes: usize) -> Result<SemaphorePermit<'_>, Refusal> {
-        let permit = u32::try_from(bytes).ok().and_then(|bytes| self.0.try_acquire_many(bytes).ok());
+        let permit = u32::try_from(bytes).ok().and_then(|bytes| self.room.try_acquire_many(bytes).ok());
         permit.ok_or_else(Refusal::too_busy)
     }
 }
@@ -96,7 +98,9 @@ async fn discard(body: &mut Incoming) {
 fn header_bytes(headers: &HeaderMap) -> usize {
     headers
         .iter()
-        .filter(|(name, _)| ![HOST, CONTENT_LENGTH, SNAPSHOT_FLOORS, IF_READY, HOPS, CLUSTER].contains(name))
+        .filter(|(name, _)| {
+            ![HOST, CONTENT_LENGTH, SNAPSHOT_FLOORS, IF_READY, HOPS, CLUSTER, TRACEPARENT].contains(name)
+        })
         .map(|(name, value)| name.as_str().len() + ": ".len() + value.len())
         .sum()
 }

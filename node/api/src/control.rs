@@ -11,9 +11,9 @@ use bytes::Bytes;
 use dunlin_host::Host;
 use dunlin_kv::Storage;
 use serde_json::Value;
-use tokio::net::TcpListener;
 
 use crate::admin::{Node, require_root};
+use crate::listener::Listener;
 use crate::response::{Refusal, json_response};
 use crate::server::{self, Handler};
 use crate::{ping, relay};
@@ -85,8 +85,8 @@ pub struct ControlApi {
 }
 
 impl ControlApi {
-    /// Serves HTTP/1.1 and cleartext HTTP/2 until `shutdown`, and then lets requests in progress finish.
-    pub async fn serve(self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
+    /// Serves HTTP/1.1 and HTTP/2 until `shutdown`, and then lets requests in progress finish.
+    pub async fn serve(self, listener: impl Into<Listener>, shutdown: impl Future<Output = ()>) {
         let host = self.host.clone();
         server::serve(listener, self, host, shutdown, server::SHUTDOWN_GRACE).await;
     }

@@ -10,35 +10,26 @@
 //! | arrived after the close          | a close, then a reset  | undelivered |
 //!
 //! This holds on loopback only. Across a network, anything on the way may send a reset, so only a failure to
-//! connect counts.
+//! connect counts. A node that closes a connection on purpose says so first: see `connection`.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use axum::http::uri::Authority;
 use hyper_util::client::legacy;
-use hyper_util::client::legacy::connect::{Connected, Connection};
-use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use crate::client::{causes, is_local};
+use crate::pool::{Address, causes};
 
 /// Whether `error`, from a request sent over a [`Stream`], shows that `node` did not read all of it.
-pub(crate) fn was_undelivered(error: &legacy::Error, node: &Authority) -> bool {
+pub(crate) fn was_undelivered(error: &legacy::Error, node: &Address) -> bool {
     let is_reset = |cause: &io::Error| matches!(cause.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe);
-    error.is_connect() || is_local(node) && causes(error).filter_map(|cause| cause.downcast_ref()).any(is_reset)
+    error.is_connect() || node.is_local() && causes(error).filter_map(|cause| cause.downcast_ref()).any(is_reset)
 }
 
 /// A TCP stream that reports a reset which follows a close. A plain one reports only the end of its input.
-pub(crate) struct Stream(TcpStream);
-
-impl Stream {
-    pub(crate) fn wrap(stream: TokioIo<TcpStream>) -> TokioIo<Self> {
-        TokioIo::new(Self(stream.into_inner()))
-    }
-}
+pub(crate) struct Stream(pub TcpStream);
 
 impl AsyncRead for Stream {
     fn poll_read(
@@ -76,12 +67,6 @@ impl AsyncWrite for Stream {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.0).poll_shutdown(context)
-    }
-}
-
-impl Connection for Stream {
-    fn connected(&self) -> Connected {
-        self.0.connected()
     }
 }
 

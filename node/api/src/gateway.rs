@@ -8,18 +8,20 @@ use axum::http::{HeaderValue, Request, StatusCode};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use dunlin_proto::map::{ClusterMap, Destination, Directory};
+use dunlin_tls::{Dialer, Tls};
 use dunlin_v10::Origin;
 use parking_lot::Mutex;
 
 use crate::floors::Floors;
 use crate::headers::{self, ANSWERED_BY, CLUSTER, HOPS, SNAPSHOT_FLOOR};
+use crate::pool::Address;
 use crate::region::{self, Region, Route};
 use crate::relay::{self, Affinity, Relay};
 use crate::response::Refusal;
 use crate::routes::Api;
 use crate::server::Handler;
 use crate::upstream::Upstreams;
-use crate::{admin, client, control};
+use crate::{admin, control};
 
 /// A request needs one hop to its region group and one to its cluster. More means that maps disagree.
 const MAX_HOPS: u8 = 2;
@@ -30,7 +32,10 @@ pub(crate) struct Gateway {
     /// The node's place, and what the secrets of its own cluster say.
     region: Option<(Region, Origin)>,
     cluster: Option<HeaderValue>,
+    /// To the processes of its own region group.
     relay: Relay,
+    /// To the endpoints of other groups, and whom it trusts there.
+    abroad: (Relay, Dialer),
     /// One for each part of the map's directory that has had a request, under the words for one of its servers.
     destinations: Mutex<HashMap<String, Arc<Upstreams>>>,
 }
@@ -47,10 +52,12 @@ impl Handler for Gateway {
 }
 
 impl Gateway {
-    pub(crate) fn new(api: Arc<Api>, router: Router) -> Self {
+    pub(crate) fn new(api: Arc<Api>, router: Router, tls: Option<&Tls>) -> Self {
         let region = api.region.as_ref().map(|region| (region.clone(), region.origin()));
         let cluster = HeaderValue::try_from(&api.cluster).ok();
-        Self { api, router, region, cluster, relay: Relay::new(), destinations: Mutex::default() }
+        let (relay, dialer) = (Relay::new(Dialer::for_nodes(tls)), Dialer::for_groups(tls));
+        let abroad = (Relay::new(dialer.clone()), dialer);
+        Self { api, router, region, cluster, relay, abroad, destinations: Mutex::default() }
     }
 
     async fn dispatch(&self, connection: &Affinity, request: Request<Bytes>) -> Result<Response, Refusal> {
@@ -104,7 +111,7 @@ impl Gateway {
             return Ok(self.answer(request).await);
         }
         request.headers_mut().insert(CLUSTER, HeaderValue::try_from(&cluster.name).map_err(|_| Refusal::internal())?);
-        self.pass_on(connection, request, format!("node of {}", cluster.name), &cluster.urls).await
+        self.pass_on(&self.relay, connection, request, format!("node of {}", cluster.name), &cluster.urls).await
     }
 
     async fn ask_group(
@@ -118,10 +125,18 @@ impl Gateway {
         let local_url = local.iter().find(|local| local.name == group.name).map(|local| &local.url);
         // A fleet on one machine never sends anything to the endpoints that its topology names.
         let url = if local.is_empty() { group.urls.first() } else { local_url };
-        match url.filter(|url| region.forwards_to_other_groups && client::authority(url).is_some()) {
+        let (relay, dialer) = &self.abroad;
+        let is_usable = |url: &&String| Address::parse(url).is_some_and(|address| address.suits(dialer));
+        match url.filter(|_| region.forwards_to_other_groups).filter(is_usable) {
             Some(url) => {
-                self.pass_on(connection, request, format!("endpoint of {}", group.name), std::slice::from_ref(url))
-                    .await
+                self.pass_on(
+                    relay,
+                    connection,
+                    request,
+                    format!("endpoint of {}", group.name),
+                    std::slice::from_ref(url),
+                )
+                .await
             }
             None => Err(region::wrong_group(group, local_url.map(String::as_str))),
         }
@@ -133,11 +148,19 @@ impl Gateway {
             return Err(Refusal::invalid_request("This server runs from no topology, so it has no coordinator."));
         }
         let map = self.api.node.map();
-        self.pass_on(connection, request, "coordinator".to_owned(), &directory(map.as_deref())?.coordinators).await
+        self.pass_on(
+            &self.relay,
+            connection,
+            request,
+            "coordinator".to_owned(),
+            &directory(map.as_deref())?.coordinators,
+        )
+        .await
     }
 
     async fn pass_on(
         &self,
+        relay: &Relay,
         connection: &Affinity,
         mut request: Request<Bytes>,
         kind: String,
@@ -150,8 +173,8 @@ impl Gateway {
         request.headers_mut().insert(HOPS, u16::from(hops + 1).into());
         let servers = self.destinations.lock().entry(kind.clone()).or_default().clone();
         servers.set(urls);
-        servers.probe(&self.relay.pool);
-        self.relay.forward(connection, request, &servers, &kind).await
+        servers.probe(&relay.pool);
+        relay.forward(connection, request, &servers, &kind).await
     }
 }
 

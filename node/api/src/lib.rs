@@ -6,30 +6,40 @@
 mod admin;
 mod body;
 mod client;
+mod connection;
 mod control;
 mod cors;
 mod delivery;
 mod floors;
 mod gateway;
 mod headers;
+mod listener;
+mod monitor;
+mod observation;
 mod ping;
+mod pool;
 mod proxy;
 mod query;
 mod region;
 mod relay;
 mod response;
+mod root;
 mod routes;
 mod schema;
 mod server;
 #[cfg(test)]
+mod server_tests;
+#[cfg(test)]
 mod tests;
-mod trace;
 mod upstream;
 mod v4;
 
 pub use admin::Node;
-pub use client::{Answer, Client, ClientError};
+pub use client::{Answer, Client, ClientError, Reply};
 pub use control::{Control, ControlApi, ControlError, Operation, TopologyFile};
+pub use listener::{HttpSettings, Listener};
+pub use monitor::{Monitored, serve_monitoring};
 pub use proxy::Proxy;
 pub use region::{LocalGroup, Region, Surroundings};
+pub use root::RootSecrets;
 pub use routes::Api;

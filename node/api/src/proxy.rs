@@ -8,9 +8,10 @@ use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use dunlin_host::Host;
 use dunlin_kv::Timestamp;
-use tokio::net::TcpListener;
+use dunlin_tls::Dialer;
 
 use crate::headers::{ANSWERED_BY, SNAPSHOT_FLOORS, WROTE};
+use crate::listener::Listener;
 use crate::relay::{Affinity, Relay};
 use crate::server::{self, Handler};
 use crate::upstream::Upstreams;
@@ -27,7 +28,12 @@ pub struct Proxy {
 impl Proxy {
     /// A proxy that has no nodes yet.
     pub fn new() -> Arc<Self> {
-        Arc::new(Self { nodes: Upstreams::default(), relay: Relay::new() })
+        Self::dialing(Dialer::default())
+    }
+
+    /// As [`Proxy::new`], reaching its nodes with `dialer`.
+    pub fn dialing(dialer: Dialer) -> Arc<Self> {
+        Arc::new(Self { nodes: Upstreams::default(), relay: Relay::new(dialer) })
     }
 
     /// Replaces the nodes with those at `urls`. A new one does not count as ready yet.
@@ -45,10 +51,10 @@ impl Proxy {
         self.relay.saw_write(cluster, time.micros());
     }
 
-    /// Serves HTTP/1.1 and cleartext HTTP/2 until `shutdown`, and then lets requests in progress finish.
+    /// Serves HTTP/1.1 and HTTP/2 until `shutdown`, and then lets requests in progress finish.
     pub async fn serve(
         self: Arc<Self>,
-        listener: TcpListener,
+        listener: impl Into<Listener>,
         host: Arc<dyn Host>,
         shutdown: impl Future<Output = ()>,
     ) {

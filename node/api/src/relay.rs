@@ -15,24 +15,30 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::http::header::{CONNECTION, CONTENT_LENGTH, EXPECT, HOST, TE, TRAILER, TRANSFER_ENCODING, UPGRADE};
-use axum::http::uri::{Authority, PathAndQuery};
+use axum::http::uri::PathAndQuery;
 use axum::http::{HeaderMap, HeaderValue, Request};
 use axum::response::Response;
 use bytes::Bytes;
+use dunlin_model::limits;
+use dunlin_telemetry::Span;
+use dunlin_telemetry::metrics::FORWARDED_REQUESTS;
+use dunlin_tls::Dialer;
 use http_body_util::Full;
 use hyper::body::Incoming;
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
-use crate::client::{self, Pool};
 use crate::delivery::was_undelivered;
 use crate::floors::Floors;
 use crate::headers::{ANSWERED_BY, DECLINED, IF_READY, TXN_TIME, WROTE};
+use crate::observation;
+use crate::pool::{self, Address, Pool};
 use crate::response::Refusal;
+use crate::root;
 use crate::upstream::{Upstream, Upstreams};
 
-/// Longer than any query may run.
-const REPLY_TIMEOUT: Duration = Duration::from_mins(11);
+/// A server gets this much longer to reply than any query may run.
+const REPLY_MARGIN: Duration = Duration::from_mins(1);
 
 pub(crate) struct Relay {
     pub(crate) pool: Pool,
@@ -47,8 +53,8 @@ pub(crate) struct Affinity {
 }
 
 impl Relay {
-    pub(crate) fn new() -> Self {
-        Self { pool: client::pool(), latest_writes: Mutex::default() }
+    pub(crate) fn new(dialer: Dialer) -> Self {
+        Self { pool: pool::pool(dialer), latest_writes: Mutex::default() }
     }
 
     pub(crate) fn saw_write(&self, cluster: &str, micros: i64) {
@@ -63,30 +69,37 @@ impl Relay {
         servers: &Upstreams,
         kind: &str,
     ) -> Result<Response, Refusal> {
+        FORWARDED_REQUESTS.add(1);
+        root::restore(&mut request);
         self.prepare(connection, request.headers_mut());
         let order = servers.in_order(connection.server.lock().as_ref());
         let mut attempts: VecDeque<_> = order.into_iter().map(|server| (server, true)).collect();
         while let Some((server, may_decline)) = attempts.pop_front() {
             let mut copy = addressed(&request, &server.address)?;
             copy.headers_mut().extend(may_decline.then(|| (IF_READY, HeaderValue::from_static("true"))));
-            let outcome = timeout(REPLY_TIMEOUT, self.pool.request(copy)).await;
-            match outcome {
-                Ok(Ok(response)) if may_decline && response.headers().contains_key(DECLINED) => {
+            let mut span = Span::child("forward");
+            span.set_text("server.address", &server.url);
+            observation::set_parent(copy.headers_mut(), span.id());
+            let patience = Duration::from_millis(limits().max_timeout_ms as u64) + REPLY_MARGIN;
+            match timeout(patience, self.pool.request(copy)).await {
+                Ok(Ok(response)) if response.headers().contains_key(DECLINED) => {
                     // If no other takes the request, an unready server may still manage it.
-                    attempts.push_back((server.clone(), false));
+                    attempts.extend(may_decline.then(|| (server.clone(), false)));
                 }
                 Ok(Ok(response)) => {
                     *connection.server.lock() = Some(server);
                     return Ok(self.note_reply(connection, response));
                 }
-                Ok(Err(error)) if was_undelivered(&error, &server.address) => {}
+                Ok(Err(error)) if was_undelivered(&error, &server.address) => server.note_failure(&error),
                 Ok(Err(_)) | Err(_) => {
+                    span.fail();
                     server.set_ready(false);
                     return Err(Refusal::unavailable(format!(
                         "The {kind} stopped while it had this request, which may or may not have taken effect."
                     )));
                 }
             }
+            span.fail();
             server.set_ready(false);
         }
         Err(Refusal::unavailable(format!("No {kind} is running; the request was not carried out.")))
@@ -126,12 +139,12 @@ pub(crate) fn decline(headers: &HeaderMap, is_ready: impl FnOnce() -> bool) -> O
     })
 }
 
-fn addressed(request: &Request<Bytes>, server: &Authority) -> Result<Request<Full<Bytes>>, Refusal> {
+fn addressed(request: &Request<Bytes>, server: &Address) -> Result<Request<Full<Bytes>>, Refusal> {
     let path = request.uri().path_and_query().filter(|path| path.as_str().starts_with('/'));
     let path: PathAndQuery = path.ok_or_else(Refusal::not_found)?.clone();
     let mut copy = Request::new(Full::new(request.body().clone()));
     *copy.method_mut() = request.method().clone();
-    *copy.uri_mut() = client::url(server, path).map_err(|_| Refusal::not_found())?;
+    *copy.uri_mut() = server.url(path).map_err(|_| Refusal::not_found())?;
     *copy.headers_mut() = request.headers().clone();
     Ok(copy)
 }

@@ -11,11 +11,11 @@ use bytes::Bytes;
 use dunlin_host::Host;
 use dunlin_kv::Storage;
 use dunlin_v10::Service;
-use tokio::net::TcpListener;
 use tower::ServiceExt;
 
 use crate::admin::{self, Node};
 use crate::gateway::Gateway;
+use crate::listener::Listener;
 use crate::region::Region;
 use crate::response::Refusal;
 use crate::server::{self, Handler};
@@ -42,8 +42,8 @@ pub struct Api {
 }
 
 impl Api {
-    /// Serves HTTP/1.1 and cleartext HTTP/2 until `shutdown`, and then lets requests in progress finish.
-    pub async fn serve(self, listener: TcpListener, shutdown: impl Future<Output = ()>) {
+    /// Serves HTTP/1.1 and HTTP/2 until `shutdown`, and then lets requests in progress finish.
+    pub async fn serve(self, listener: impl Into<Listener>, shutdown: impl Future<Output = ()>) {
         let (host, api) = (self.host.clone(), Arc::new(self));
         let router = Router::new()
             .route("/query/1", post(query::query))
@@ -57,7 +57,9 @@ impl Api {
             .fallback(async || Refusal::not_found())
             .method_not_allowed_fallback(async || Refusal::method_not_allowed())
             .with_state(api.clone());
-        server::serve(listener, Gateway::new(api, router), host, shutdown, server::SHUTDOWN_GRACE).await;
+        let listener = listener.into();
+        let gateway = Gateway::new(api, router, listener.tls.as_ref());
+        server::serve(listener, gateway, host, shutdown, server::SHUTDOWN_GRACE).await;
     }
 }
 

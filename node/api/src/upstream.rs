@@ -5,12 +5,15 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
-use axum::http::uri::{Authority, PathAndQuery};
-use http_body_util::BodyExt;
+use axum::http::Request;
+use axum::http::uri::PathAndQuery;
+use http_body_util::{BodyExt, Full};
+use hyper_util::client::legacy;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
-use crate::client::{self, Pool};
+use crate::headers::IF_READY;
+use crate::pool::{self, Address, Pool};
 
 /// While requests flow, each server is asked this often whether it is ready.
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
@@ -26,14 +29,16 @@ pub(crate) struct Upstreams {
 }
 
 pub(crate) struct Upstream {
-    url: String,
-    pub(crate) address: Authority,
+    pub(crate) url: String,
+    pub(crate) address: Address,
     is_ready: AtomicBool,
     next_probe: Mutex<Instant>,
+    /// What has been logged of its certificate.
+    complaint: Mutex<String>,
 }
 
 impl Upstreams {
-    /// Replaces the servers. A new one starts unready, and a URL that is not `http://HOST[:PORT]` is left out.
+    /// Replaces the servers. A new one starts unready, and a URL that is not just a scheme, a host and a port is left out.
     pub(crate) fn set(&self, urls: &[String]) {
         let mut servers = self.servers.lock();
         if !servers.iter().map(|server| &server.url).eq(urls) {
@@ -76,8 +81,14 @@ impl Upstreams {
 
 impl Upstream {
     fn new(url: &str) -> Option<Arc<Self>> {
-        let (address, next_probe) = (client::authority(url)?, Instant::now().into());
-        Some(Arc::new(Self { url: url.to_owned(), address, is_ready: false.into(), next_probe }))
+        let (address, next_probe) = (Address::parse(url)?, Instant::now().into());
+        Some(Arc::new(Self {
+            url: url.to_owned(),
+            address,
+            is_ready: false.into(),
+            next_probe,
+            complaint: Mutex::default(),
+        }))
     }
 
     fn is_ready(&self) -> bool {
@@ -88,9 +99,19 @@ impl Upstream {
         self.is_ready.store(is_ready, SeqCst);
     }
 
+    /// Tells the operator, once, of a failure that will not mend itself as a refused connection does.
+    pub(crate) fn note_failure(&self, error: &legacy::Error) {
+        let cause = pool::cause(error);
+        if pool::is_tls_failure(error) && std::mem::replace(&mut *self.complaint.lock(), cause.clone()) != cause {
+            tracing::warn!("cannot make a secure connection to {}: {cause}", self.url);
+        }
+    }
+
     async fn ping(&self, pool: &Pool) -> Option<bool> {
-        let url = client::url(&self.address, PathAndQuery::from_static("/ping?scope=node")).ok()?;
-        let (head, body) = pool.get(url).await.ok()?.into_parts();
+        let url = self.address.url(PathAndQuery::from_static("/ping?scope=node")).ok()?;
+        // The connection may carry a request next, so the server has to know it as a relay's.
+        let request = Request::get(url).header(IF_READY, "true").body(Full::default()).ok()?;
+        let (head, body) = pool.request(request).await.ok()?.into_parts();
         // A connection is reused only once its reply has been read.
         body.collect().await.ok().map(|_| head.status.is_success())
     }

@@ -13,7 +13,8 @@ use serde_json::Value;
 
 use crate::directory::failure;
 use crate::problem::{Result, refuse};
-use crate::settings::ClusterSettings;
+use crate::security;
+use crate::settings::Settings;
 
 const FORMAT: u64 = 1;
 
@@ -37,7 +38,12 @@ pub struct ProcessPorts {
     pub peer: u16,
 }
 
-pub enum AddressBook {
+pub struct AddressBook {
+    scheme: &'static str,
+    places: Places,
+}
+
+enum Places {
     Hosts { http_port: u16, peer_port: u16 },
     Local { path: PathBuf, copy: Mutex<(Instant, Arc<Ports>)> },
 }
@@ -74,27 +80,24 @@ impl ProcessPorts {
     pub fn peer_address(&self) -> String {
         format!("{}:{}", Ipv4Addr::LOCALHOST, self.peer)
     }
-
-    pub fn url(&self) -> String {
-        format!("http://{}", self.http_address())
-    }
 }
 
 impl AddressBook {
-    pub fn open(settings: &ClusterSettings) -> Result<Self> {
-        Ok(match &settings.ports {
-            None => Self::Hosts { http_port: settings.http_port, peer_port: settings.peer_port },
+    pub fn open(settings: &Settings) -> Result<Self> {
+        let places = match &settings.cluster.ports {
+            None => Places::Hosts { http_port: settings.cluster.http_port, peer_port: settings.cluster.peer_port },
             Some(path) => {
-                Self::Local { path: path.clone(), copy: Mutex::new((Instant::now(), Ports::read(path)?.into())) }
+                Places::Local { path: path.clone(), copy: Mutex::new((Instant::now(), Ports::read(path)?.into())) }
             }
-        })
+        };
+        Ok(Self { scheme: security::scheme(settings), places })
     }
 
     /// The `host:port` at which `process` serves HTTP.
     pub fn http(&self, process: &Process) -> Option<String> {
-        match self {
-            Self::Hosts { http_port, .. } => at_host(process, *http_port),
-            Self::Local { .. } => self.ports()?.of(&process.name).map(ProcessPorts::http_address),
+        match &self.places {
+            Places::Hosts { http_port, .. } => at_host(process, *http_port),
+            Places::Local { .. } => self.ports()?.of(&process.name).map(ProcessPorts::http_address),
         }
     }
 
@@ -103,7 +106,7 @@ impl AddressBook {
     }
 
     fn ports(&self) -> Option<Arc<Ports>> {
-        let Self::Local { path, copy } = self else { return None };
+        let Places::Local { path, copy } = &self.places else { return None };
         let (read_at, ports) = &mut *copy.lock();
         if read_at.elapsed() > REFRESH_INTERVAL {
             *read_at = Instant::now();
@@ -116,14 +119,14 @@ impl AddressBook {
 
 impl Addresses for AddressBook {
     fn peer(&self, process: &Process) -> Option<String> {
-        match self {
-            Self::Hosts { peer_port, .. } => at_host(process, *peer_port),
-            Self::Local { .. } => self.ports()?.of(&process.name).map(ProcessPorts::peer_address),
+        match &self.places {
+            Places::Hosts { peer_port, .. } => at_host(process, *peer_port),
+            Places::Local { .. } => self.ports()?.of(&process.name).map(ProcessPorts::peer_address),
         }
     }
 
     fn url(&self, process: &Process) -> Option<String> {
-        self.http(process).map(|address| format!("http://{address}"))
+        self.http(process).map(|address| format!("{}://{address}", self.scheme))
     }
 }
 

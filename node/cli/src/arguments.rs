@@ -17,6 +17,10 @@ pub enum Command {
     Node(NodeOptions),
     /// Run one of a region group's coordinators
     Coordinator(NodeOptions),
+    /// Let a stopped node or coordinator carry on after its cluster has lost its quorum for good
+    Recover(crate::recover::RecoverOptions),
+    /// Make a certificate authority for development, and certificates that it signs
+    Certificates(crate::certificates::CertificatesOptions),
     /// Check, change and show the topology
     #[command(subcommand)]
     Topology(TopologyCommand),
@@ -164,6 +168,9 @@ pub struct TargetOptions {
     /// The secret to use [default: the local server's root secret]
     #[arg(long, env = "FAUNA_SECRET", hide_env_values = true)]
     pub secret: Option<String>,
+    /// The authority that signed an https endpoint's certificate, as a PEM file [default: the system's]
+    #[arg(long, env = "FAUNA_CA", value_name = "FILE")]
+    pub ca: Option<PathBuf>,
     /// The local server's data directory [default: dunlin-data]
     #[arg(long, env = "DUNLIN_DATA", value_name = "DIR")]
     pub data: Option<PathBuf>,

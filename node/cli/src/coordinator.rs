@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use dunlin_api::{Control, ControlApi, ControlError, Operation, TopologyFile};
+use dunlin_api::{Control, ControlApi, ControlError, Listener, Operation, TopologyFile};
 use dunlin_cluster::DataNode;
 use dunlin_coordinator::{Coordinator, CoordinatorConfig, CoordinatorError, Role};
 use dunlin_host::SystemHost;
 use dunlin_store::DiskSettings;
 use futures_util::future::LocalBoxFuture;
 use serde_json::{Value, json};
-use tokio::net::TcpListener;
 use tokio::sync::Mutex;
 
 use crate::arguments::NodeOptions;
@@ -50,7 +49,7 @@ impl Program for Desk {
         DiskSettings { engine: settings.coordinator_engine, cache_bytes }
     }
 
-    async fn start(Parts { settings, membership, secrets, disk, transport }: Parts) -> Result<Self> {
+    async fn start(Parts { settings, membership, secrets, disk, transport, security }: Parts) -> Result<Self> {
         let fleet = membership.fleet.expect("a coordinator runs from a topology");
         let config = CoordinatorConfig {
             name: membership.name,
@@ -64,11 +63,7 @@ impl Program for Desk {
         };
         let start = Coordinator::start(config, fleet.addresses.clone(), Arc::new(SystemHost), disk, transport);
         let coordinator = start.await.map_err(Problem::verbatim)?;
-        let databases = Databases {
-            coordinator: coordinator.clone(),
-            addresses: fleet.addresses,
-            root_secret: secrets.root.clone(),
-        };
+        let databases = Databases { coordinator: coordinator.clone(), addresses: fleet.addresses, security };
         Ok(Self { coordinator, databases: Arc::new(Mutex::new(databases)), root_secret: secrets.root })
     }
 
@@ -76,7 +71,7 @@ impl Program for Desk {
         self.coordinator.node()
     }
 
-    async fn serve(&self, process: Arc<Process>, listener: TcpListener, stop: LocalBoxFuture<'_, ()>) {
+    async fn serve(&self, process: Arc<Process>, listener: Listener, stop: LocalBoxFuture<'_, ()>) {
         let api = ControlApi {
             control: Arc::new(self.clone()),
             storage: Arc::new(self.node().clone()),

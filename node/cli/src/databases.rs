@@ -15,6 +15,7 @@ use serde_json::{Value, json};
 use tokio::time::timeout;
 
 use crate::addresses::AddressBook;
+use crate::security::Security;
 
 /// Makes the database `name`, and gives the secret of an admin key for it.
 pub const CREATE: &str = "Database.create({ name: name })\nKey.create({ role: 'admin', database: name }).secret";
@@ -31,7 +32,7 @@ type Result<T> = std::result::Result<T, CoordinatorError>;
 pub struct Databases {
     pub coordinator: Coordinator,
     pub addresses: Arc<AddressBook>,
-    pub root_secret: String,
+    pub security: Security,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -100,7 +101,7 @@ impl Databases {
         for full_name in names {
             let nodes: Vec<&Process> = processes.iter().filter(|node| node.cluster == *full_name).collect();
             let urls = nodes.iter().filter_map(|node| self.addresses.url(node));
-            let clients = urls.filter_map(|url| Client::new(&url, &self.root_secret).ok());
+            let clients = urls.filter_map(|url| self.security.client(&url).ok());
             let cluster = Cluster { full_name: full_name.clone(), nodes: clients.collect() };
             // The record of a founding can lag, so a cluster counts as absent only if it does not answer either.
             if !nodes.iter().any(|node| node.may_found) || cluster.read("0", json!({})).await.is_ok() {

@@ -22,11 +22,17 @@ pub const PORTS: &str = "ports.json";
 /// The secret that peers prove, unless a setting gives it.
 const CLUSTER_SECRET: &str = "cluster-secret";
 
+/// A rotation needs two. Each request is compared with them all.
+const MAX_ROOT_SECRETS: usize = 8;
+
 pub struct Directory(pub PathBuf);
 
 /// A server's secrets.
 pub struct Secrets {
+    /// The root secret that it starts with.
     pub root: String,
+    /// The file that says which are accepted from then on, unless a setting gives the only one.
+    pub root_file: Option<PathBuf>,
     pub cluster: String,
 }
 
@@ -75,11 +81,18 @@ impl Directory {
 
     /// Takes each secret from `settings`, else from its file, else makes one. A new root secret is shown, this once.
     pub fn secrets(&self, settings: &Settings) -> Result<Secrets> {
-        let root = self.secret(ROOT_SECRET, settings.root_secret.as_deref(), |secret| {
-            // The file has it even if nobody is reading.
-            let _ = crate::print(format_args!("Root secret: {secret} (kept in {})", self.path(ROOT_SECRET).display()));
-        })?;
-        Ok(Secrets { root, cluster: self.secret(CLUSTER_SECRET, settings.cluster.secret.as_deref(), |_| ())? })
+        let cluster = self.secret(CLUSTER_SECRET, settings.cluster.secret.as_deref(), |_| ())?;
+        if let Some(root) = settings.root_secret.clone() {
+            return Ok(Secrets { root, root_file: None, cluster });
+        }
+        let path = settings.root_secret_file.clone().unwrap_or_else(|| self.path(ROOT_SECRET));
+        if settings.root_secret_file.is_none() {
+            self.secret(ROOT_SECRET, None, |secret| {
+                // The file has it even if nobody is reading.
+                let _ = crate::print(format_args!("Root secret: {secret} (kept in {})", path.display()));
+            })?;
+        }
+        Ok(Secrets { root: read_root_secrets(&path)?.swap_remove(0), root_file: Some(path), cluster })
     }
 
     fn secret(&self, name: &str, setting: Option<&str>, on_new: impl FnOnce(&str)) -> Result<String> {
@@ -101,6 +114,26 @@ impl Directory {
         on_new(&secret);
         Ok(secret)
     }
+}
+
+/// A colon would start a scope.
+pub fn is_root_secret(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b':')
+}
+
+/// The secrets on the lines of a file. There is at least one.
+pub fn read_root_secrets(path: &Path) -> Result<Vec<String>> {
+    let text = fs::read_to_string(path).map_err(|error| failure("read", path, &error))?;
+    let lines = text.trim_start_matches('\u{feff}').lines().map(str::trim).filter(|line| !line.is_empty());
+    let secrets: Vec<String> = lines.map(str::to_owned).collect();
+    if !(1..=MAX_ROOT_SECRETS).contains(&secrets.len()) || !secrets.iter().all(|secret| is_root_secret(secret)) {
+        refuse!(
+            "the file {} must hold 1 to {MAX_ROOT_SECRETS} root secrets, one on each line, in printable ASCII with no \
+             space or colon; correct it",
+            path.display()
+        );
+    }
+    Ok(secrets)
 }
 
 /// A failure to `action` (a verb) the file at `path`.

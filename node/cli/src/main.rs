@@ -3,15 +3,19 @@
 mod addresses;
 mod arguments;
 mod auth;
+mod certificates;
 mod client;
 mod cluster;
 mod coordinator;
 mod databases;
 mod directory;
 mod membership;
+mod monitoring;
 mod node;
 mod problem;
 mod process;
+mod recover;
+mod security;
 mod server;
 mod settings;
 mod topology;
@@ -29,10 +33,13 @@ use crate::problem::{Problem, Result};
 static ALLOCATOR: CountingAllocator<mimalloc::MiMalloc> = CountingAllocator(mimalloc::MiMalloc);
 
 fn main() -> ExitCode {
+    dunlin_tls::install_provider();
     let outcome = match Command::parse() {
         Command::Start(options) => node::start(&options),
         Command::Node(options) => node::join(&options),
         Command::Coordinator(options) => coordinator::run(&options),
+        Command::Recover(options) => recover::run(&options),
+        Command::Certificates(options) => certificates::run(&options),
         Command::Cluster(ClusterCommand::Up(options)) => cluster::up(&options),
         Command::Topology(TopologyCommand::Check { file }) => topology::check(&file),
         Command::Topology(TopologyCommand::Plan(options)) => client::plan(&options),

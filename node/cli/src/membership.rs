@@ -63,7 +63,8 @@ impl Membership {
         let Some(own) = members.iter().find(|member| member.name == name) else {
             refuse!("the setting `cluster.members` has no entry for this node; add `{name}=HOST:PORT` to it");
         };
-        if (members.len() > 1 || fleet.is_some()) && (settings.root_secret.is_none() || cluster.secret.is_none()) {
+        let has_root_secret = settings.root_secret.is_some() || settings.root_secret_file.is_some();
+        if (members.len() > 1 || fleet.is_some()) && (!has_root_secret || cluster.secret.is_none()) {
             refuse!(
                 "the nodes of a cluster share their secrets; give each the same `root_secret` and `cluster.secret`"
             );
@@ -86,7 +87,7 @@ impl Fleet {
                  or prod.us.coordinators.replica-1"
             );
         };
-        let addresses = Arc::new(AddressBook::open(&settings.cluster)?);
+        let addresses = Arc::new(AddressBook::open(settings)?);
         let members = dunlin_coordinator::members(&processes, &process.cluster, &*addresses).map_err(Problem::new)?;
         let directory = dunlin_coordinator::directory(&source.topology, &processes, &*addresses);
         let region = Region { group, cluster, forwards_to_other_groups: settings.routing.forward_to_other_groups };

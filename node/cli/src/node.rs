@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use dunlin_api::{Api, Region};
+use dunlin_api::{Api, Listener, Region};
 use dunlin_cluster::{DataNode, NodeConfig};
 use dunlin_coordinator::Role;
 use dunlin_host::{Host, SystemHost};
 use dunlin_store::DiskSettings;
 use dunlin_v10::{Service, ServiceConfig};
 use futures_util::future::LocalBoxFuture;
-use tokio::net::TcpListener;
 
 use crate::arguments::{NodeOptions, ServerOptions};
 use crate::auth::AuthSettings;
@@ -53,7 +52,7 @@ impl Program for Node {
         settings.storage
     }
 
-    async fn start(Parts { settings, membership, secrets, disk, transport }: Parts) -> Result<Self> {
+    async fn start(Parts { settings, membership, secrets, disk, transport, .. }: Parts) -> Result<Self> {
         let Membership { cluster, name, members, fleet, .. } = membership;
         let (region, directory) = fleet.map(|fleet| (fleet.region, fleet.directory)).unzip();
         let config = NodeConfig {
@@ -73,7 +72,7 @@ impl Program for Node {
         &self.node
     }
 
-    async fn serve(&self, process: Arc<Process>, listener: TcpListener, stop: LocalBoxFuture<'_, ()>) {
+    async fn serve(&self, process: Arc<Process>, listener: Listener, stop: LocalBoxFuture<'_, ()>) {
         let host: Arc<dyn Host> = Arc::new(SystemHost);
         let (storage, root_secret) = (Arc::new(self.node.clone()), self.secrets.root.clone());
         let v10 = Service::new(ServiceConfig {

@@ -13,20 +13,21 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dunlin_api::LocalGroup;
-use dunlin_cluster::{DataNode, TcpTransport};
+use dunlin_api::{Listener, LocalGroup};
+use dunlin_cluster::{DataNode, TcpTransport, Transport};
 use dunlin_kv::{ReadError, Timestamp};
 use dunlin_proto::map::ClusterMap;
 use dunlin_store::{DiskSettings, LocalDisk};
 use futures_util::future::LocalBoxFuture;
 use serde_json::{Value, json};
-use tokio::net::TcpListener;
 
 use crate::addresses::AddressBook;
 use crate::arguments::NodeOptions;
 use crate::directory::{Directory, ENDPOINT, PORTS, Secrets};
 use crate::membership::Membership;
+use crate::monitoring::{self, Monitor};
 use crate::problem::{Problem, Result, refuse};
+use crate::security::{self, Security};
 use crate::server::{self, Stop};
 use crate::settings::Settings;
 
@@ -43,7 +44,8 @@ pub struct Parts {
     pub membership: Membership,
     pub secrets: Secrets,
     pub disk: Arc<LocalDisk>,
-    pub transport: Arc<TcpTransport>,
+    pub transport: Arc<dyn Transport>,
+    pub security: Security,
 }
 
 /// What sets a node apart from a coordinator.
@@ -55,14 +57,14 @@ pub trait Program: Sized + Send + 'static {
 
     fn node(&self) -> &DataNode;
 
-    async fn serve(&self, process: Arc<Process>, listener: TcpListener, stop: LocalBoxFuture<'_, ()>);
+    async fn serve(&self, process: Arc<Process>, listener: Listener, stop: LocalBoxFuture<'_, ()>);
 
     async fn shutdown(&self);
 }
 
 /// This process, as the API sees it.
 pub struct Process {
-    node: DataNode,
+    pub node: DataNode,
     addresses: Option<Arc<AddressBook>>,
     is_stopping: AtomicBool,
 }
@@ -77,7 +79,9 @@ pub fn load_settings(options: &NodeOptions) -> Result<Settings> {
 
 /// Serves until a signal, until the process is removed or fails, or, if it `is_supervised`, until its input closes.
 pub fn run<P: Program>(settings: Settings, membership: Membership, is_supervised: bool) -> Result<()> {
-    server::start_logging(&settings.log_level)?;
+    monitoring::start_logging(&settings, &membership.name)?;
+    let tls = security::load_tls(&settings, membership.peer_address.is_some())?;
+    membership.peer_address.iter().try_for_each(|address| security::check_peer_address(address, &settings))?;
     let address = server::resolve(&membership.http_address)?;
     let directory = Directory(settings.data.clone());
     if directory.path(PORTS).exists() {
@@ -94,21 +98,36 @@ pub fn run<P: Program>(settings: Settings, membership: Membership, is_supervised
     let query_runtime = server::runtime("query", usize::MAX)?;
     let outcome = query_runtime.block_on(async {
         let signal = server::stop_signal()?;
-        let listener = server::listen(address, "--listen")?;
+        let socket = server::listen(address, "--listen")?;
+        let url = server::url(security::scheme(&settings), &socket)?;
         let secrets = directory.secrets(&settings)?;
+        let security = Security::watch(tls, &secrets)?;
+        monitoring::start_tracing(&settings, &membership.name)?;
+        let monitor = Monitor::start(&settings, &membership, security.clone())?;
+        let listener = Listener {
+            socket,
+            settings: settings.http,
+            tls: security.tls.clone(),
+            root_secrets: Some(security.root_secrets.clone()),
+            process: Some(monitor.clone()),
+            slow_query: Duration::from_millis(settings.telemetry.slow_query_ms),
+        };
         let start = log_runtime.spawn(async move {
-            let transport = Arc::new(listen_for_peers(membership.peer_address.as_deref()).await?);
-            P::start(Parts { settings, membership, secrets, disk, transport }).await
+            let plain = listen_for_peers(membership.peer_address.as_deref()).await?;
+            let transport = security::transport(plain, security.tls.as_ref());
+            P::start(Parts { settings, membership, secrets, disk, transport, security }).await
         });
         let program =
             start.await.map_err(|error| Problem::new(format_args!("the node failed to start: {error}")))??;
-        let process = Arc::new(Process { node: program.node().clone(), addresses, is_stopping: false.into() });
-        serve(&program, &process, listener, &directory, process.until_stop(signal, is_supervised, notice)).await?;
+        let process = Process { node: program.node().clone(), addresses, is_stopping: false.into() };
+        let process = monitor.process.get_or_init(|| Arc::new(process));
+        serve(&program, process, listener, &url, &directory, process.until_stop(signal, is_supervised, notice)).await?;
         if tokio::time::timeout(SHUTDOWN_TIMEOUT, program.shutdown()).await.is_err() {
             tracing::warn!("stopping before the node has finished its shutdown");
         }
         Ok(())
     });
+    dunlin_telemetry::flush_traces();
     // Dropping a runtime would wait for its blocked threads: a long query, or a read of standard input.
     query_runtime.shutdown_background();
     log_runtime.shutdown_background();
@@ -124,14 +143,14 @@ async fn listen_for_peers(address: Option<&str>) -> Result<TcpTransport> {
 async fn serve(
     program: &impl Program,
     process: &Arc<Process>,
-    listener: TcpListener,
+    listener: Listener,
+    url: &str,
     directory: &Directory,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
-    let url = server::url(&listener)?;
     let announce_then_watch = async {
         process.node.ready().await;
-        server::announce(directory, &url)?;
+        server::announce(directory, url)?;
         std::future::pending().await
     };
     let outcome = tokio::select! {
@@ -144,6 +163,10 @@ async fn serve(
 }
 
 impl Process {
+    pub fn is_stopping(&self) -> bool {
+        self.is_stopping.load(Ordering::Relaxed)
+    }
+
     /// Resolves when it is time to stop listening.
     async fn until_stop(&self, signal: impl Future<Output = Stop>, is_supervised: bool, notice: Duration) {
         let mut orphaned = pin!(async {
@@ -170,13 +193,15 @@ impl Process {
 #[async_trait]
 impl dunlin_api::Node for Process {
     fn is_ready(&self) -> bool {
-        !self.is_stopping.load(Ordering::Relaxed) && self.node.is_ready()
+        !self.is_stopping() && self.node.is_ready()
     }
 
     fn status(&self) -> Value {
         let mut status = json!(self.node.status());
         status["ready"] = self.is_ready().into();
         status["pid"] = std::process::id().into();
+        status["version"] = env!("CARGO_PKG_VERSION").into();
+        status["protocols"] = json!([dunlin_peer::PROTOCOL.start(), dunlin_peer::PROTOCOL.end()]);
         status
     }
 

@@ -1,34 +1,17 @@
 //! What `start`, `node`, `coordinator` and `cluster up` have in common as long-running processes.
 
-use std::io::{self, ErrorKind, IsTerminal};
+use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing::level_filters::LevelFilter;
-use tracing_subscriber::EnvFilter;
 
 use crate::directory::{Directory, ENDPOINT};
 use crate::problem::{Problem, Result, refuse};
 
 /// Connections that the kernel holds until they are accepted.
 const BACKLOG: u32 = 4096;
-
-/// Sends log lines to standard error. `level` is one level for Dunlin's own, or a whole `tracing` filter.
-pub fn start_logging(level: &str) -> Result<()> {
-    let directives = match level.parse::<LevelFilter>() {
-        // Libraries report at length on what Dunlin expects and handles, such as a dead peer.
-        Ok(level) => Some(format!("{},openraft=off,dunlin={level}", level.min(LevelFilter::WARN))),
-        Err(_) => level.contains('=').then(|| level.to_owned()),
-    };
-    let Some(filter) = directives.and_then(|directives| EnvFilter::try_new(directives).ok()) else {
-        refuse!("the setting `log_level` is `{level}`; set it to error, warn, info, debug, trace or off");
-    };
-    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr).with_target(false);
-    logger.with_ansi(io::stderr().is_terminal()).log_internal_errors(false).init();
-    Ok(())
-}
 
 /// A runtime with a worker thread for each core, up to `max_workers`.
 pub fn runtime(name: &str, max_workers: usize) -> Result<Runtime> {
@@ -89,12 +72,12 @@ pub fn cannot_listen(address: &str, flag: &str, error: &io::Error) -> Problem {
 }
 
 /// The URL at which this machine reaches `listener`.
-pub fn url(listener: &TcpListener) -> Result<String> {
+pub fn url(scheme: &str, listener: &TcpListener) -> Result<String> {
     let mut address = listener.local_addr().map_err(|error| Problem::new(format_args!("cannot listen: {error}")))?;
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
     }
-    Ok(format!("http://{address}"))
+    Ok(format!("{scheme}://{address}"))
 }
 
 /// Tells client commands, and whoever is watching, where the server is.

@@ -4,15 +4,19 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use config::{Config, ConfigError, File, FileFormat, Source, ValueKind};
+use dunlin_api::HttpSettings;
 use dunlin_cluster::LogSettings;
 use dunlin_coordinator::{CoordinatorSettings, ShardSettings};
 use dunlin_model::Limits;
 use dunlin_store::{DiskSettings, EngineKind};
+use dunlin_tls::TlsSettings;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::arguments::{ServerOptions, SettingsOptions};
 use crate::auth::AuthSettings;
+use crate::directory::is_root_secret;
+use crate::monitoring::{LogFormat, TelemetrySettings};
 use crate::problem::{Problem, Result, refuse};
 
 pub const VARIABLE_PREFIX: &str = "DUNLIN_";
@@ -27,8 +31,14 @@ pub struct Settings {
     /// Without it, a process of a topology listens at its own address there.
     pub listen: Option<String>,
     pub root_secret: Option<String>,
+    /// In place of `root_secret`: a file with one on each line, which is read again while the server runs.
+    pub root_secret_file: Option<PathBuf>,
     /// A `tracing` filter for what goes to standard error.
     pub log_level: String,
+    pub log_format: LogFormat,
+    pub http: HttpSettings,
+    pub tls: TlsSettings,
+    pub telemetry: TelemetrySettings,
     pub cluster: ClusterSettings,
     pub storage: DiskSettings,
     pub limits: Limits,
@@ -99,7 +109,12 @@ impl Default for Settings {
             data: DEFAULT_DATA.into(),
             listen: None,
             root_secret: None,
+            root_secret_file: None,
             log_level: "info".into(),
+            log_format: LogFormat::Text,
+            http: HttpSettings::default(),
+            tls: TlsSettings::default(),
+            telemetry: TelemetrySettings::default(),
             cluster: ClusterSettings::default(),
             storage: DiskSettings::default(),
             limits: Limits::default(),
@@ -178,9 +193,14 @@ impl Settings {
 
     fn check(&self) -> Result<()> {
         let is_plain = |secret: &String| !secret.is_empty() && secret.bytes().all(|byte| byte.is_ascii_graphic());
-        if !self.root_secret.iter().all(|secret| is_plain(secret) && !secret.contains(':')) {
+        if !self.root_secret.iter().all(|secret| is_root_secret(secret)) {
             refuse!("the setting `root_secret` must be printable ASCII with no space or colon; change it or remove it");
         }
+        if self.root_secret.is_some() && self.root_secret_file.is_some() {
+            refuse!("the settings `root_secret` and `root_secret_file` are both given; remove one");
+        }
+        self.http.validate().map_err(Problem::new)?;
+        self.telemetry.check()?;
         if !self.cluster.secret.iter().all(is_plain) {
             refuse!("the setting `cluster.secret` must be printable ASCII with no space; change it or remove it");
         }
@@ -220,6 +240,8 @@ impl Assignment {
             // The value stays out of the message: it may be a secret in the wrong place.
             let expected = match default {
                 _ if key.ends_with("engine") => "fjall or sled",
+                _ if key == "log_format" => "text or json",
+                _ if key.ends_with("_ratio") => "a number from 0 to 1",
                 _ if key.ends_with("_port") => "a port number",
                 Value::Bool(_) => "true or false",
                 Value::Number(_) => "a whole number, zero or more",

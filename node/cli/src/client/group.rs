@@ -35,9 +35,9 @@ impl Group {
     }
 
     /// Learns of other servers to fall back on. A group that is being removed ends with only its coordinators.
-    pub fn learn(&mut self, surroundings: &Surroundings, secret: &str) {
+    pub fn learn(&mut self, surroundings: &Surroundings, like: &Client) {
         let urls = surroundings.coordinators.iter().chain(&surroundings.nodes);
-        self.servers.extend(urls.filter_map(|url| Client::new(url, secret).ok()));
+        self.servers.extend(urls.filter_map(|url| like.at(url).ok()));
     }
 
     /// Carries out an operation that is safe to repeat.

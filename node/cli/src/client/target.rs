@@ -1,15 +1,15 @@
 //! Which server a client command talks to, and with which secret.
 
 use dunlin_api::Client;
+use dunlin_tls::Dialer;
 
 use crate::arguments::TargetOptions;
-use crate::directory::{Directory, ENDPOINT, ROOT_SECRET};
+use crate::directory::{Directory, ENDPOINT, ROOT_SECRET, read_root_secrets};
 use crate::problem::{Problem, Result, refuse};
 use crate::settings::{DEFAULT_DATA, DEFAULT_LISTEN};
 
 pub struct Target {
     pub client: Client,
-    pub secret: String,
 }
 
 impl Target {
@@ -20,7 +20,8 @@ impl Target {
             Some(secret) => secret.clone(),
             None => root_secret(&endpoint, &directory)?,
         };
-        Ok(Self { client: Client::new(&endpoint, &secret).map_err(Problem::new)?, secret })
+        let dialer = options.ca.as_deref().map(Dialer::trusting).transpose().map_err(Problem::new)?;
+        Ok(Self { client: Client::dialing(&endpoint, &secret, dialer.unwrap_or_default()).map_err(Problem::new)? })
     }
 }
 
@@ -44,8 +45,9 @@ fn root_secret(endpoint: &str, directory: &Directory) -> Result<String> {
     if let Ok(secret) = std::env::var("DUNLIN_ROOT_SECRET") {
         return Ok(secret);
     }
-    match directory.read(ROOT_SECRET)? {
-        Some(secret) => Ok(secret),
+    let kept = Some(directory.path(ROOT_SECRET)).filter(|path| path.exists());
+    match std::env::var_os("DUNLIN_ROOT_SECRET_FILE").map(Into::into).or(kept) {
+        Some(path) => Ok(read_root_secrets(&path)?.swap_remove(0)),
         None => refuse!(
             "there is no root secret in {}; pass --secret, set FAUNA_SECRET, or name the server's directory with --data",
             directory.0.display()

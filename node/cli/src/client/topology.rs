@@ -22,7 +22,7 @@ struct Fleet {
     groups: Vec<Group>,
     /// What the server that was named knows.
     surroundings: Surroundings,
-    secret: String,
+    client: Client,
     only: Option<String>,
 }
 
@@ -68,12 +68,12 @@ pub fn apply(options: &ChangeOptions) -> Result<()> {
 
 impl Fleet {
     async fn find(options: &FleetOptions) -> Result<Self> {
-        let Target { client, secret } = Target::find(&options.target)?;
+        let Target { client, .. } = Target::find(&options.target)?;
         let surroundings: Surroundings = read(client.directory().await.map_err(Problem::new)?)?;
         let Some(own) = surroundings.group.clone() else {
             refuse!("this server runs from no topology; use `dunlin cluster up`, or `dunlin node --topology`");
         };
-        let mut fleet = Self { groups: Vec::new(), surroundings, secret, only: options.group.clone() };
+        let mut fleet = Self { groups: Vec::new(), surroundings, client: client.clone(), only: options.group.clone() };
         let mut names = fleet.running();
         if !names.contains(&own) {
             names.push(own.clone());
@@ -84,7 +84,7 @@ impl Fleet {
             let mut group = Group::new(name, if *name == own { client.clone() } else { fleet.endpoint(name, public)? });
             // A group that does not answer is reported when it is asked for something that matters.
             if let Ok(surroundings) = group.try_surroundings().await {
-                group.learn(&surroundings, &fleet.secret);
+                group.learn(&surroundings, &client);
             }
             fleet.groups.push(group);
         }
@@ -110,9 +110,9 @@ impl Fleet {
     fn endpoint(&self, name: &str, public: Option<&str>) -> Result<Client> {
         let local = self.surroundings.local_groups.iter().find(|group| group.name == name);
         let url = if self.is_local() { local.map(|group| group.url.as_str()) } else { public };
-        url.and_then(|url| Client::new(url, &self.secret).ok()).ok_or_else(|| {
+        url.and_then(|url| self.client.at(url).ok()).ok_or_else(|| {
             Problem::new(format_args!(
-                "the region group {name} has no http:// endpoint in the topology; run this command once for each group, \
+                "the region group {name} has no endpoint in the topology; run this command once for each group, \
                  with --group, and with --endpoint at one of its nodes"
             ))
         })
@@ -220,9 +220,11 @@ impl Fleet {
     }
 
     async fn refresh(&mut self) {
-        let endpoints = self.surroundings.local_groups.iter().filter_map(|group| {
-            Client::new(&group.url, &self.secret).ok().map(|endpoint| Group::new(&group.name, endpoint))
-        });
+        let endpoints = self
+            .surroundings
+            .local_groups
+            .iter()
+            .filter_map(|group| self.client.at(&group.url).ok().map(|endpoint| Group::new(&group.name, endpoint)));
         for mut group in endpoints.collect::<Vec<_>>() {
             if let Ok(surroundings) = group.try_surroundings().await {
                 self.surroundings = surroundings;

@@ -140,6 +140,8 @@ async fn relay_log(name: &str, log: Option<ChildStderr>) -> Option<String> {
         let line = String::from_utf8_lossy(&line);
         match line.strip_prefix(problem::PREFIX) {
             Some(sentence) => last_words = Some(sentence.to_owned()),
+            // A line of JSON names its process already.
+            None if line.starts_with('{') => crate::tell(line),
             None => crate::tell(format_args!("{name} | {line}")),
         }
     }

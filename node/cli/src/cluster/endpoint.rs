@@ -3,14 +3,14 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use dunlin_api::Proxy;
+use dunlin_api::{Listener, Proxy};
 use dunlin_host::SystemHost;
-use tokio::net::TcpListener;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
+use super::layout::Layout;
 use crate::problem::{Result, refuse};
-use crate::server;
+use crate::{security, server};
 
 pub struct Endpoint {
     pub url: String,
@@ -18,20 +18,28 @@ pub struct Endpoint {
     pub offset: u16,
     pub proxy: Arc<Proxy>,
     /// Until it opens, connections wait in the kernel's queue.
-    listener: Option<TcpListener>,
+    listener: Option<Listener>,
     serving: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
 impl Endpoint {
     /// Takes the port at `offset` from that of `first`, or any free one if that is zero.
-    pub fn bind(mut first: SocketAddr, offset: u16) -> Result<Self> {
+    pub fn bind(mut first: SocketAddr, offset: u16, layout: &Layout) -> Result<Self> {
         match first.port().checked_add(offset) {
             _ if first.port() == 0 => {}
             Some(port) => first.set_port(port),
             None => refuse!("each region group needs a port from {} up; choose a lower one with --port", first.port()),
         }
-        let listener = server::listen(first, "--port")?;
-        Ok(Self { url: server::url(&listener)?, offset, proxy: Proxy::new(), listener: Some(listener), serving: None })
+        let socket = server::listen(first, "--port")?;
+        let url = server::url(security::scheme(&layout.settings), &socket)?;
+        let listener = Listener { settings: layout.settings.http, tls: layout.security.tls.clone(), ..socket.into() };
+        Ok(Self {
+            url,
+            offset,
+            proxy: Proxy::dialing(layout.security.dialer()),
+            listener: Some(listener),
+            serving: None,
+        })
     }
 
     /// Serves from now until it is closed or dropped.

@@ -12,7 +12,7 @@ use super::child::{self, Children, Handle};
 use super::endpoint::Endpoint;
 use super::layout::Layout;
 use super::watch::{self, Event, Health, Task, Wish};
-use crate::problem::{Problem, Result};
+use crate::problem::Result;
 
 pub struct Group {
     pub name: String,
@@ -116,8 +116,8 @@ impl Group {
         } else {
             tracing::warn!("not starting {}, since something already listens on its port", process.name);
         }
-        let url = layout.ports(&process).url();
-        let client = Client::new(&url, &layout.secrets.root).map_err(Problem::new)?;
+        let url = layout.url(&process);
+        let client = layout.security.client(&url)?;
         let proxy = self.endpoint.proxy.clone();
         Ok(Local {
             _watch: watch::process(process.clone(), url.clone(), client.clone(), proxy, self.events.clone()),

@@ -25,6 +25,7 @@ use serde_json::{Value, json};
 use crate::addresses::{Ports, ProcessPorts};
 use crate::directory::{Directory, PORTS, Secrets, failure};
 use crate::problem::{Result, refuse};
+use crate::security::{self, Security};
 use crate::settings::{ClusterSettings, Settings};
 
 const GROUPS: &str = "groups.json";
@@ -36,21 +37,32 @@ const PORT_RANGE: Range<u16> = 10_000..32_000;
 /// A locked directory.
 pub struct Layout {
     pub directory: Directory,
-    pub secrets: Secrets,
+    pub security: Security,
+    pub settings: Settings,
+    secrets: Secrets,
     ports: Ports,
-    settings: Settings,
     program: PathBuf,
     _lock: File,
 }
 
 impl Layout {
-    pub fn open(settings: Settings) -> Result<Self> {
+    pub fn open(mut settings: Settings) -> Result<Self> {
+        make_paths_absolute(&mut settings)?;
+        let tls = security::load_tls(&settings, true)?;
         let (directory, lock) = lock(&settings.data)?;
         let path = directory.path(PORTS);
         let ports = if path.exists() { Ports::read(&path)? } else { Ports::default() };
         let secrets = directory.secrets(&settings)?;
         let program = std::env::current_exe().map_err(|error| failure("find", Path::new("dunlin"), &error))?;
-        Ok(Self { directory, secrets, ports, settings, program, _lock: lock })
+        Ok(Self {
+            directory,
+            security: Security::watch(tls, &secrets)?,
+            secrets,
+            ports,
+            settings,
+            program,
+            _lock: lock,
+        })
     }
 
     /// Each region group's name and what it last had to run, or `None` for a new directory.
@@ -79,6 +91,10 @@ impl Layout {
     /// The ports of a process that has been through [`Layout::prepare`].
     pub fn ports(&self, process: &Process) -> &ProcessPorts {
         self.ports.of(&process.name).expect("a process is prepared before it is used")
+    }
+
+    pub fn url(&self, process: &Process) -> String {
+        format!("{}://{}", security::scheme(&self.settings), self.ports(process).http_address())
     }
 
     pub fn data(&self, process: &Process) -> PathBuf {
@@ -157,10 +173,19 @@ impl Layout {
             secret: Some(self.secrets.cluster.clone()),
             ..ClusterSettings::default()
         };
-        let (data, root_secret) = (self.data(process), Some(self.secrets.root.clone()));
-        let settings = Settings { data, listen: None, root_secret, cluster, ..self.settings.clone() };
+        let (data, root_secret_file) = (self.data(process), self.secrets.root_file.clone());
+        let settings = Settings { data, listen: None, root_secret_file, cluster, ..self.settings.clone() };
         self.directory.write(&format!("{}.toml", process.name), &settings.to_toml()?)
     }
+}
+
+/// A process's command has to work from any directory.
+fn make_paths_absolute(Settings { tls, root_secret_file, .. }: &mut Settings) -> Result<()> {
+    let paths = [&mut tls.certificate, &mut tls.key, &mut tls.ca, &mut tls.public_certificate, &mut tls.public_key];
+    for path in paths.into_iter().chain([root_secret_file]).flatten() {
+        *path = std::path::absolute(&*path).map_err(|error| failure("find", path, &error))?;
+    }
+    Ok(())
 }
 
 fn delete(directory: &Path) -> Result<()> {

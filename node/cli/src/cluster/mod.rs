@@ -28,10 +28,13 @@ use self::layout::Layout;
 use self::watch::{Event, Wish};
 use crate::arguments::ClusterOptions;
 use crate::directory::ENDPOINT;
-use crate::problem::Result;
+use crate::problem::{Result, refuse};
 use crate::settings::Settings;
 use crate::topology::Source;
-use crate::{server, tell};
+use crate::{monitoring, server, tell};
+
+/// What logs and traces call this process.
+const NAME: &str = "endpoint";
 
 /// The file that describes what is running to scripts.
 const MANIFEST: &str = "cluster.json";
@@ -58,13 +61,17 @@ struct Supervisor {
 pub fn up(options: &ClusterOptions) -> Result<()> {
     let settings = Settings::load(&options.settings)?;
     settings.refuse_membership("cluster up")?;
-    server::start_logging(&settings.log_level)?;
+    if settings.telemetry.listen.is_some() {
+        refuse!("the processes of `cluster up` cannot share `telemetry.listen`; remove it, and scrape /admin/metrics");
+    }
+    monitoring::start_logging(&settings, NAME)?;
     let mut address = server::resolve(settings.http_address())?;
     address.set_port(options.port.unwrap_or(address.port()));
     let source = options.topology.as_deref().map_or_else(Source::three_replicas, Source::load)?;
 
     server::runtime("endpoint", usize::MAX)?.block_on(async {
         let stop = server::stop_signal()?;
+        monitoring::start_tracing(&settings, NAME)?;
         let layout = Layout::open(settings)?;
         let saved = layout.saved_groups()?;
         let is_overruled = saved.iter().flatten().any(|(_, desired)| desired.file != source.file.bytes);
@@ -85,6 +92,7 @@ pub fn up(options: &ClusterOptions) -> Result<()> {
         let outcome = supervisor.run(groups, inbox, stop, warn).await;
         join_all(supervisor.groups.iter_mut().map(|group| group.endpoint.close())).await;
         supervisor.children.stop().await;
+        dunlin_telemetry::flush_traces();
         outcome.and(supervisor.remove_announcement())
     })
 }
@@ -136,7 +144,7 @@ impl Supervisor {
 
     fn start(&mut self, groups: Vec<(String, Desired)>) -> Result<()> {
         for ((name, desired), offset) in groups.into_iter().zip(0..) {
-            let endpoint = Endpoint::bind(self.address, offset)?;
+            let endpoint = Endpoint::bind(self.address, offset, &self.layout)?;
             self.groups.push(Group::new(name, desired, endpoint, self.events.clone()));
         }
         self.layout.publish(self.groups.iter().map(Group::summary).collect())?;
@@ -187,9 +195,9 @@ impl Supervisor {
     fn next_endpoint(&self) -> Result<Endpoint> {
         let is_unused = |offset: &u16| self.groups.iter().all(|group| group.endpoint.offset != *offset);
         let offset = (0..u16::MAX).find(is_unused).unwrap_or(u16::MAX);
-        Endpoint::bind(self.address, offset).or_else(|problem| {
+        Endpoint::bind(self.address, offset, &self.layout).or_else(|problem| {
             tracing::warn!("{problem} The new region group gets a free port, which is in cluster.json.");
-            Endpoint::bind(SocketAddr::new(self.address.ip(), 0), offset)
+            Endpoint::bind(SocketAddr::new(self.address.ip(), 0), offset, &self.layout)
         })
     }
 

@@ -111,7 +111,7 @@ impl Process {
     pub fn ready(mut self) -> Self {
         wait_until("the server is ready", || {
             assert_eq!(self.child.try_wait().unwrap(), None, "{}", self.stderr());
-            self.stdout().contains("Dunlin is ready at http://127.0.0.1:")
+            self.stdout().contains("Dunlin is ready at http")
         });
         self
     }
