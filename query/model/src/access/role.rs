@@ -27,7 +27,7 @@ pub(crate) enum Action {
     /// Seeing the entries of a v4 set, whether or not their documents may be read.
     ReadUnrestricted,
     Create,
-    /// Needed as well as [`Action::Create`].
+    /// In v10, needed as well as [`Action::Create`].
     CreateWithId,
     Write,
     WriteHistory,

@@ -1,10 +1,11 @@
 //! Credentials: the password of a user's document, kept as a bcrypt hash.
 
+use super::public_fields;
 use super::shape::{self, ANY_OBJECT, Field, Shape};
 use super::token::OWNER;
 use crate::access::{PASSWORD_COSTS, is_bcrypt_hash};
 use crate::transaction::Change;
-use crate::{ConstraintFailure, Document, Object, Result, Role, Text, Transaction, Value};
+use crate::{CollectionId, ConstraintFailure, Document, Object, Result, Role, Text, Transaction, Value};
 
 /// Private field: the hash of the password.
 const HASH: &str = "#hash";
@@ -23,6 +24,14 @@ pub(crate) fn hash(stored: &Document) -> Result<Option<Text>> {
 /// Whether `role` may store a hash that it made elsewhere. A user could choose a weak one, or a slow one.
 pub(crate) fn may_import(role: Role) -> bool {
     matches!(role, Role::Admin | Role::Server)
+}
+
+/// Keeps a change to a credential from inheriting its password.
+pub(crate) fn forget_password(change: &mut Change) -> Result<()> {
+    if let Some(old) = change.old.as_mut().filter(|_| change.collection.id == CollectionId::CREDENTIAL) {
+        *old = old.showing(public_fields(&old.fields()?));
+    }
+    Ok(())
 }
 
 /// `shown` is the document before the change.

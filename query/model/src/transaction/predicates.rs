@@ -75,24 +75,33 @@ impl Transaction {
         require(self.may_change(action, change)?)
     }
 
+    /// Whether a write to `collection` is worth preparing for [`Transaction::authorize`].
+    pub(super) fn can_attempt(&self, action: Action, collection: CollectionId) -> bool {
+        self.allows(action, collection) || action == Action::Create && self.allows(Action::CreateWithId, collection)
+    }
+
     /// Whether a role has any way to choose ids in `collection`. As in Fauna, `history_write` is one.
     pub(super) fn can_choose_ids(&self, collection: CollectionId) -> bool {
         self.allows(Action::CreateWithId, collection) || self.allows(Action::WriteHistory, collection)
     }
 
-    /// Fails unless the caller may choose the id of the document that `change` creates, and it is free.
-    pub(super) fn authorize_id(&mut self, change: &Change) -> Result<()> {
+    /// Fails unless the caller may make `change` with an id that they chose, and it is free. Only one who could have
+    /// made the document learns that it exists.
+    pub(super) fn authorize_with_id(&mut self, change: &Change) -> Result<()> {
         let reference = Reference::new(change.collection.id, change.id);
-        if !self.may_change(Action::CreateWithId, change)? {
+        let may_choose = self.may_change(Action::CreateWithId, change)?;
+        if !may_choose {
             let fields = v4_fields(&proposed(change)?)?;
             require(self.may_write_history(&reference, self.snapshot_time(), "create", fields)?)?;
         }
-        if self.live(&reference)?.is_none() {
-            return Ok(());
+        // In v4, `create_with_id` is enough by itself.
+        if !(may_choose && self.catalog.is_v4) {
+            self.authorize(change)?;
         }
-        // Only one who could have made the document learns that it exists.
-        self.authorize(change)?;
-        Err(Error::DocumentExists { collection: change.collection.name.clone(), id: change.id })
+        match self.live(&reference)? {
+            None => Ok(()),
+            Some(_) => Err(Error::DocumentExists { collection: change.collection.name.clone(), id: change.id }),
+        }
     }
 
     /// Fails if to say that the document is missing would tell the caller something: a predicate refuses them
@@ -203,7 +212,8 @@ fn proposed(change: &Change) -> Result<Document> {
 fn v4_fields(document: &Document) -> Result<Object> {
     let (collection, mut fields) = (document.reference().collection, document.fields()?);
     if !collection.is_native() {
-        fields = (!fields.is_empty()).then(|| ("data", Value::from(fields))).into_iter().collect();
+        let has_data = !(fields.is_empty() && document.header().lacks_data);
+        fields = has_data.then(|| ("data", Value::from(fields))).into_iter().collect();
     } else if let Some(owner) = fields.remove("document") {
         fields.insert("instance", owner);
     }

@@ -56,13 +56,11 @@ impl Transaction {
             let header = Header { created: Some(Timestamp::PENDING), ..Header::default() };
             change.new = Some(this.separate(&change, header, fields, mode)?);
             this.add_defaults(&mut change)?;
-            if chosen.is_some() {
-                this.authorize_id(&change)?;
-            }
+            if chosen.is_some() { this.authorize_with_id(&change) } else { this.authorize(&change) }?;
             let (collection, id) = (change.collection.id, change.id);
             let name = change.new.as_ref().filter(|_| collection.is_named()).and_then(|(_, new)| new.get("name"));
             let name = name.and_then(Value::as_text).cloned();
-            this.apply(change)?;
+            this.carry_out(change)?;
             Ok(name.map_or(Reference::new(collection, id), |name| Reference::named(collection, id, name)))
         })
     }
@@ -81,11 +79,22 @@ impl Transaction {
     /// Makes `fields` the whole of a document.
     pub fn replace(&mut self, reference: &Reference, fields: &Object, mode: WriteMode) -> Result<()> {
         self.guarded(|this| {
-            let (mut change, old) = this.existing(reference, Action::Write)?;
-            change.new = Some(this.separate(&change, Header { ttl: None, ..old.header() }, fields.clone(), mode)?);
-            this.add_defaults(&mut change)?;
+            let mut change = this.replacement(reference, fields, mode)?;
+            catalog::credential::forget_password(&mut change)?;
             this.apply(change)
         })
+    }
+
+    /// [`Transaction::replace`] for all that users can see of a document.
+    pub(crate) fn replace_shown(&mut self, reference: &Reference, fields: &Object, mode: WriteMode) -> Result<()> {
+        self.replacement(reference, fields, mode).and_then(|change| self.apply(change))
+    }
+
+    fn replacement(&mut self, reference: &Reference, fields: &Object, mode: WriteMode) -> Result<Change> {
+        let (mut change, old) = self.existing(reference, Action::Write)?;
+        change.new = Some(self.separate(&change, Header { ttl: None, ..old.header() }, fields.clone(), mode)?);
+        self.add_defaults(&mut change)?;
+        Ok(change)
     }
 
     /// Deletes a document.
@@ -104,7 +113,7 @@ impl Transaction {
         if self.read_time.is_some() {
             return Err(Error::InvalidWrite("Cannot write at a snapshot time in the past."));
         }
-        if !self.allows(action, reference.collection) {
+        if !self.can_attempt(action, reference.collection) {
             return Err(Error::PermissionDenied);
         }
         self.schema.collection(reference.collection).cloned().ok_or_else(|| {
@@ -179,6 +188,10 @@ impl Transaction {
 
     fn apply(&mut self, change: Change) -> Result<()> {
         self.authorize(&change)?;
+        self.carry_out(change)
+    }
+
+    fn carry_out(&mut self, change: Change) -> Result<()> {
         match change.collection.id {
             // What v4 can change of a definition has no bearing on the documents.
             CollectionId::COLLECTION if self.catalog.is_v4 => {}

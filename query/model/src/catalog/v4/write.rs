@@ -56,7 +56,8 @@ impl Transaction {
                 true => this.catalog_fields(reference, verb, params)?,
                 false => this.document_fields(reference, verb, params)?,
             };
-            if kind == CollectionId::CREDENTIAL && verb != Verb::Create && fields.contains_key("password") {
+            let changes_password = verb == Verb::Replace || verb == Verb::Update && fields.contains_key("password");
+            if kind == CollectionId::CREDENTIAL && changes_password {
                 this.confirm_password(reference, params.get("current_password").and_then(Value::as_str))?;
             }
             if verb == Verb::Create {
@@ -65,7 +66,11 @@ impl Transaction {
                 return this.create(kind, &fields, WriteMode::Fields);
             }
             // The fields of a catalog document are complete, whatever the verb.
-            let write = if verb == Verb::Update && !kind.is_native() { Self::update } else { Self::replace };
+            let write = match verb {
+                Verb::Update if kind.is_native() => Self::replace_shown,
+                Verb::Update => Self::update,
+                _ => Self::replace,
+            };
             write(this, reference, &fields, WriteMode::Fields).map(|()| reference.clone())
         })?;
         let credentials = params.get("credentials").filter(|_| !reference.collection.is_native()).map(Value::plain);
