@@ -55,13 +55,15 @@ pub enum Arguments<'a> {
     List(&'a [Value]),
     /// One value, as in FQL v4. An array stands for several.
     Whole(&'a Value),
+    /// The arguments of a GraphQL field. Its result goes to a client, so sets in it are read and cursors become text.
+    Field(&'a [Value]),
 }
 
 impl Arguments<'_> {
     /// The arguments for a function of FQL v10 that has this many `parameters`.
     pub fn spread(self, parameters: usize) -> Vec<Value> {
         match self {
-            Self::List(values) => values.to_vec(),
+            Self::List(values) | Self::Field(values) => values.to_vec(),
             Self::Whole(Value::Array(values)) if parameters > 0 || values.is_empty() => values.to_vec(),
             Self::Whole(value) => vec![value.clone()],
         }
@@ -71,7 +73,7 @@ impl Arguments<'_> {
     pub fn whole(self, is_array_pattern: bool) -> Value {
         match self {
             Self::List([only]) if !is_array_pattern => only.clone(),
-            Self::List(values) => values.to_vec().into(),
+            Self::List(values) | Self::Field(values) => values.to_vec().into(),
             Self::Whole(value) => value.clone(),
         }
     }

@@ -5,8 +5,10 @@ use serde::Deserialize;
 
 use crate::effect::Context;
 use crate::function::Arity;
-use crate::limits::with_stack;
-use crate::{Document, Effect, Evaluation, Failure, Interpreter, Options, Output, Result, parse_code, type_name};
+use crate::limits::{MAX_OUTPUT_DEPTH, with_stack};
+use crate::{
+    Cursor, Document, Effect, Evaluation, Failure, Interpreter, Options, Output, Result, Set, parse_code, type_name,
+};
 
 /// Runs the body of `function` for a caller in another language.
 pub fn call_function(
@@ -24,7 +26,11 @@ pub fn call_function(
     let parameters = parse_code(&function.body).map_or(0, |it| it.parameters.len() + usize::from(it.rest.is_some()));
     let arguments = call.arguments.spread(parameters);
     let mut interpreter = Interpreter::new(&mut evaluation, transaction);
-    match interpreter.apply_code(&function.body, &arguments) {
+    let mut result = interpreter.apply_code(&function.body, &arguments);
+    if matches!(call.arguments, Arguments::Field(_)) {
+        result = result.and_then(|result| interpreter.spell_out(&result, 0));
+    }
+    match result {
         Ok(result) => plain(&result).ok_or_else(|| Failure::new("invalid_fql4_value", type_name(&result))),
         Err(failure) => Err(match failure.abort_value().map(shown) {
             Some(value) => failure.with_message(interpreter.display(&value)?),
@@ -34,6 +40,24 @@ pub fn call_function(
 }
 
 impl Interpreter<'_> {
+    /// `value` with an array for each set, and text for each cursor.
+    fn spell_out(&mut self, value: &Value, depth: usize) -> Result<Value> {
+        if depth > MAX_OUTPUT_DEPTH {
+            return Err(Failure::value_too_large(format!("result nesting exceeds limit {MAX_OUTPUT_DEPTH}")));
+        }
+        self.transaction().charge(1)?;
+        with_stack(|| match (value, value.downcast::<Set>(), value.downcast::<Cursor>()) {
+            (Value::Array(elements), ..) => elements.iter().map(|it| self.spell_out(it, depth + 1)).collect(),
+            (Value::Object(object), ..) => {
+                let fields = object.iter().map(|(name, it)| Ok((name.clone(), self.spell_out(it, depth + 1)?)));
+                Ok(Object::from_distinct(fields.collect::<Result<_>>()?).into())
+            }
+            (_, Some(set), _) => self.collect(set)?.iter().map(|it| self.spell_out(it, depth + 1)).collect(),
+            (.., Some(cursor)) => Ok(self.cursor_text(cursor).into()),
+            _ => Ok(value.clone()),
+        })
+    }
+
     /// Calls a function whose body is a lambda of FQL v4.
     pub(crate) fn call_v4(&mut self, function: &Function, arguments: &[Value]) -> Result<Value> {
         let names = parameter_names(function);
