@@ -108,7 +108,14 @@ impl ObjectType {
 
     /// Why it does not admit the document with these `fields`.
     pub(crate) fn failures(&self, fields: &Object, names: Names<'_>) -> Vec<ConstraintFailure> {
-        self.faults(&Path::default(), fields, names).into_iter().map(Fault::into_failure).collect()
+        let mut faults = self.faults(&Path::default(), fields, names);
+        for Fault { path, .. } in &mut faults {
+            // A user's field with a reserved name is reached through `data`.
+            if matches!(path.first_field(), Some("id" | "coll" | "ts" | "ttl" | "data")) {
+                path.0.insert(0, Step::Field("data".into()));
+            }
+        }
+        faults.into_iter().map(Fault::into_failure).collect()
     }
 
     fn faults(&self, path: &Path, fields: &Object, names: Names<'_>) -> Vec<Fault> {

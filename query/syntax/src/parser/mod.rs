@@ -43,8 +43,11 @@ pub fn parse_query(source: &Source) -> Result<Query, Diagnostic> {
 
 /// Parses the body of a function or a predicate: `x => x.a`, or `(.a)`.
 pub fn parse_lambda(source: &Source) -> Result<Arc<Lambda>, Diagnostic> {
-    // Statements are more likely a body without its lambda than a slip in an expression.
-    let as_statements = |error| parse_query(source).map_or(error, |query| not_a_lambda(source, query.body.span));
+    // Statements are more likely a body without its lambda than a slip in an expression, but a last `;` is a slip.
+    let as_statements = |error| match parse_query(source) {
+        Ok(query) if !source.text().trim_end().ends_with(';') => not_a_lambda(source, query.body.span),
+        _ => error,
+    };
     let expr = Parser::new(source).whole(Parser::expression).map_err(as_statements)?;
     match &expr.kind {
         ExprKind::Lambda(lambda) => return Ok(lambda.clone()),
