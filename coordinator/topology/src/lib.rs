@@ -75,6 +75,8 @@ pub struct Replica {
     pub nodes: Vec<Node>,
     /// The nodes that only evaluate queries.
     pub query_nodes: Vec<Node>,
+    /// The pattern of its nodes' addresses.
+    pub host: Option<String>,
 }
 
 /// One process on one machine.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 
 /// A distributed document database that runs Fauna applications
 #[derive(Parser)]
@@ -24,6 +24,9 @@ pub enum Command {
     /// Check, change and show the topology
     #[command(subcommand)]
     Topology(TopologyCommand),
+    /// Deploy a topology on Kubernetes
+    #[command(subcommand)]
+    Deploy(crate::deploy::DeployCommand),
     /// Work with top-level databases
     #[command(subcommand)]
     Database(DatabaseCommand),
@@ -176,10 +179,21 @@ pub struct TargetOptions {
     pub data: Option<PathBuf>,
 }
 
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Language {
+    #[value(alias = "10")]
+    V10,
+    #[value(alias = "4")]
+    V4,
+}
+
 #[derive(Args)]
 pub struct ClientOptions {
     #[command(flatten)]
     pub target: TargetOptions,
+    /// The version of FQL [default: v4 for what is plainly v4, and otherwise v10]
+    #[arg(long, value_enum)]
+    pub language: Option<Language>,
     /// How to print results; simple and tagged are JSON
     #[arg(long, default_value = "decorated", value_parser = ["decorated", "simple", "tagged"])]
     pub format: String,

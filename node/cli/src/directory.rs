@@ -108,8 +108,7 @@ impl Directory {
             }
             return Ok(secret);
         }
-        let bytes: [u8; 24] = (&SystemHost as &dyn Host).random_bytes();
-        let secret: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+        let secret = random_secret();
         self.write(name, &secret)?;
         on_new(&secret);
         Ok(secret)
@@ -134,6 +133,11 @@ pub fn read_root_secrets(path: &Path) -> Result<Vec<String>> {
         );
     }
     Ok(secrets)
+}
+
+pub fn random_secret() -> String {
+    let bytes: [u8; 24] = (&SystemHost as &dyn Host).random_bytes();
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// A failure to `action` (a verb) the file at `path`.

@@ -8,6 +8,7 @@ mod client;
 mod cluster;
 mod coordinator;
 mod databases;
+mod deploy;
 mod directory;
 mod membership;
 mod monitoring;
@@ -45,6 +46,7 @@ fn main() -> ExitCode {
         Command::Topology(TopologyCommand::Plan(options)) => client::plan(&options),
         Command::Topology(TopologyCommand::Apply(options)) => client::apply(&options),
         Command::Topology(TopologyCommand::Status(options)) => client::status(&options),
+        Command::Deploy(command) => deploy::run(command),
         Command::Database(DatabaseCommand::Create(options)) => client::create_database(&options),
         Command::Schema(SchemaCommand::Types(options)) => client::schema_types(&options),
         Command::Query(options) => client::query(&options),

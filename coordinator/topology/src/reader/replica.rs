@@ -51,6 +51,10 @@ impl Reader<'_> {
             machine: machine?,
             nodes: nodes?,
             query_nodes: query_nodes?,
+            host: section.get("host").and_then(|place| match place.value {
+                Value::Text(pattern) => Some(pattern.to_string()),
+                _ => None,
+            }),
         })
     }
 

@@ -21,10 +21,11 @@ use crate::problem::{Problem, Result};
 /// Runs one query.
 pub fn query(options: &QueryOptions) -> Result<()> {
     let mut session = Session::open(&options.client)?;
-    match options.fql.as_str() {
-        "-" => session.run(&std::io::read_to_string(std::io::stdin()).map_err(unreadable_input)?),
-        fql => session.run(fql),
-    }
+    let text = match options.fql.as_str() {
+        "-" => &std::io::read_to_string(std::io::stdin()).map_err(unreadable_input)?,
+        fql => fql,
+    };
+    crate::server::runtime("client", 1)?.block_on(session.run(text))
 }
 
 fn unreadable_input(error: impl std::fmt::Display) -> Problem {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::support::{Place, Process, START, assert_refuses, output};
 
 /// Whether the command succeeded, and what it wrote to each stream.
-fn feed(command: &mut Command, input: &str) -> (bool, String, String) {
+pub fn feed(command: &mut Command, input: &str) -> (bool, String, String) {
     let mut process = Process::with_input(command, input);
     (process.wait().success(), process.stdout(), process.stderr())
 }

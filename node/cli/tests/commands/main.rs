@@ -10,6 +10,7 @@ mod regions;
 mod security;
 mod servers;
 mod settings;
+mod shell_v4;
 mod support;
 mod telemetry;
 mod watching;

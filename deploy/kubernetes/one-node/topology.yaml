@@ -1,0 +1,13 @@
+# Written by `dunlin deploy render`. Make changes in the topology, or in an overlay.
+environment: prod
+region_groups:
+  us:
+    cluster-1:
+      replica-1:
+        provider: aws
+        zone: us-east-2a
+        cidr: "10.1.0.0/16"
+        machine: m5d.large
+        nodes: [0]
+        query_nodes: []
+        host: "replica-1-node-{node}-0.replica-1.dunlin-prod-us-cluster-1.svc.cluster.local"
