@@ -206,18 +206,14 @@ impl Evaluator {
             Term::Function(closure) => closure,
         };
         let span = &closure.span;
-        let (mut names, variables): (Vec<_>, Vec<_>) = closure
-            .function
-            .parameters
-            .iter()
-            .map(|it| declare(it, span))
-            .collect::<Built<Vec<_>>>()?
-            .into_iter()
-            .unzip();
-        let names = match names.len() {
-            0 => return Err(SyntaxError::new("A function needs a parameter; name it `_` to ignore it", span)),
-            1 => names.remove(0),
-            _ => Wire::new(Shape::List(names), span)?,
+        let (names, variables) = match closure.function.parameters.as_slice() {
+            [] => return Err(SyntaxError::new("A function needs a parameter; name it `_` to ignore it", span)),
+            [Pattern::Array(elements)] => {
+                let (names, variables) = declare_all(elements, span)?;
+                (names, vec![Wire::new(Shape::List(variables), span)?])
+            }
+            [only] => declare(only, span).map(|(name, variable)| (name, vec![variable]))?,
+            several => declare_all(several, span)?,
         };
         self.spend(names.bytes, span)?;
         if self.depth >= MAX_DEPTH {
@@ -253,17 +249,19 @@ impl Term {
 
 /// The parameter of a `Lambda` for `pattern`, and the expression that reads it.
 fn declare(pattern: &Pattern, span: &Range<usize>) -> Built<(Wire, Wire)> {
-    let Pattern::Array(items) = pattern else {
-        let name = spell(pattern);
-        return Ok((Wire::scalar(name.as_str(), span), Wire::variable(&name, span)?));
-    };
-    let declared = with_stack(|| items.iter().map(|item| declare(item, span)).collect::<Built<Vec<_>>>())?;
-    let (names, variables) = declared.into_iter().unzip();
-    Ok((Wire::new(Shape::List(names), span)?, Wire::new(Shape::List(variables), span)?))
+    let name = spell(pattern);
+    Ok((Wire::scalar(name.as_str(), span), Wire::variable(&name, span)?))
 }
 
-/// A lambda cannot take an object apart, so the object is named after the names that it binds. Such a name is hidden
-/// only where all of those are.
+/// The parameters as a list, and the expressions that read them.
+fn declare_all(patterns: &[Pattern], span: &Range<usize>) -> Built<(Wire, Vec<Wire>)> {
+    let declared = patterns.iter().map(|pattern| declare(pattern, span)).collect::<Built<Vec<_>>>()?;
+    let (names, variables) = declared.into_iter().unzip();
+    Ok((Wire::new(Shape::List(names), span)?, variables))
+}
+
+/// A lambda takes apart one array and nothing else, so an object or an inner array is named after the names that it
+/// binds. Such a name is hidden only where all of those are.
 fn spell(pattern: &Pattern) -> String {
     let parts: Vec<_> = with_stack(|| match pattern {
         Pattern::Name(_) => Vec::new(),
