@@ -85,7 +85,9 @@ impl Program for Node {
         self.auth.apply(v10.engine());
         let (cluster, region) = (self.cluster.clone(), self.region.clone());
         let v4 = dunlin_v4::Service::new(v10.engine().clone(), host.clone());
+        let builds = tokio::spawn(dunlin_model::IndexBuilder::new(v10.engine().clone()).run());
         Api { v10, v4, storage, node: process, root_secret, cluster, region, host }.serve(listener, stop).await;
+        builds.abort();
     }
 
     async fn shutdown(&self) {

@@ -39,6 +39,11 @@ async fn staging() {
 }
 
 #[tokio::test]
+async fn building() {
+    run("building").await;
+}
+
+#[tokio::test]
 async fn items() {
     run("items").await;
 }

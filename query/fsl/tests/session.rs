@@ -7,6 +7,7 @@ use dunlin_fsl::{
 };
 use dunlin_host::SystemHost;
 use dunlin_kv::{ReferenceStorage, Timestamp};
+use dunlin_model::IndexBuilder;
 use dunlin_v10::{Origin, Service, ServiceConfig};
 use serde_json::{Value, json};
 
@@ -40,6 +41,11 @@ impl Session {
                 return None;
             }
             ["query"] => return Some(self.query(input).await),
+            ["build"] => {
+                let mut builder = IndexBuilder::new(self.queries.engine().clone());
+                while builder.round().await.unwrap() {}
+                return None;
+            }
             ["files", ..] => return Some(self.files(options).await),
             ["push", ..] => Operation::Push(Some(uploads(input))),
             ["diff", ..] => Operation::Diff(Some(uploads(input))),

@@ -192,6 +192,7 @@ impl Language for NoLanguage {
     }
 
     fn run(&self, _: &mut Transaction, _: &Code, _: &[Value], _: Limit) -> Result<Value> {
-        Err(crate::Error::InvalidWrite(Self::REASON))
+        // Any other failure would be indexed as null.
+        Err(crate::Stop::Internal("this server has no language for the code in a definition".to_owned()).into())
     }
 }

@@ -152,7 +152,9 @@ fn write_type(out: &mut Limited, shown: &Type, place: Place) -> fmt::Result {
         Kind::Named(name, arguments) if arguments.is_empty() => out.write_str(name),
         Kind::Named(name, arguments) => {
             out.write_str(name)?;
-            write_list(out, ["<", ", ", ">"], arguments, Place::Free)
+            // A second argument of `Ref` is the plain form that a write also takes.
+            let shown = if &**name == "Ref" { &arguments[..1] } else { &arguments[..] };
+            write_list(out, ["<", ", ", ">"], shown, Place::Free)
         }
         Kind::Tuple(elements) => write_list(out, ["[", ", ", "]"], elements, Place::Free),
         Kind::Union(members) => write_list(out, ["", " | ", ""], members, Place::InUnion),

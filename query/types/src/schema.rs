@@ -10,6 +10,12 @@ pub trait Schema {
     /// The collection of this name or alias.
     fn collection(&mut self, name: &str) -> Option<Collection>;
 
+    /// The index `name` that a user has given the native collection whose type is `owner`, and the name of the type of
+    /// that collection's documents.
+    fn native_index(&mut self, _owner: &str, _name: &str) -> Option<(Arc<str>, Index)> {
+        None
+    }
+
     /// The function of this name or alias.
     fn function(&mut self, name: &str) -> Option<Definition>;
 }

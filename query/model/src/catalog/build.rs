@@ -10,12 +10,13 @@ use std::sync::Arc;
 use dunlin_kv::{Direction, Entry, KeyRange, Timestamp};
 
 use super::Fields;
+use super::collection::{BACKING, backing_id};
 use crate::encoding::layout;
 use crate::encoding::record::{self, Header};
 use crate::transaction::{Cursor, View};
 use crate::{
-    Collection, CollectionId, DatabaseId, Error, Index, IndexStatus, Object, Result, Schema, Stop, Transaction, Value,
-    limits,
+    Collection, CollectionId, DatabaseId, Document, Error, Index, IndexStatus, Object, Result, Schema, Stop,
+    Transaction, Value, limits,
 };
 
 /// The builds in the background of one database, by the id of the index. Any other index was complete from the start.
@@ -158,6 +159,17 @@ impl Transaction {
             sources.iter().try_for_each(|&collection| self.add_job(index, collection))?;
         }
         Ok(index)
+    }
+
+    /// The builds as they will be once the `stored` fields of `definition` are finished, if that will start one.
+    pub(super) fn foreseen_builds(&mut self, definition: &Document, stored: &Object) -> Result<Option<Builds>> {
+        let is_unfinished = stored.list(BACKING).iter().any(|backing| backing_id(backing) == Some(Index::UNBUILT));
+        if !is_unfinished || !self.has_many_documents(&[CollectionId(definition.id() as u32)])? {
+            return Ok(None);
+        }
+        let mut builds = self.schema.builds.clone();
+        builds.0.insert(Index::UNBUILT, Build::Running);
+        Ok(Some(builds))
     }
 
     /// Writes the entries of the new index `id`, unless it is being built in the background.

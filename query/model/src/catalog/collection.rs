@@ -45,6 +45,8 @@ pub struct Collection {
     pub checks: Vec<Check>,
     /// Whether the wildcard of `document_type` is written down, and not only implied by a lack of fields.
     pub(crate) declares_wildcard: bool,
+    /// Whether `document_type` names a collection anywhere.
+    pub(crate) has_references: bool,
     pub(crate) statements: Vec<Statement>,
     migrations: Vec<Migration>,
     /// Its unique constraints, or a native collection's private indexes.
@@ -66,6 +68,7 @@ impl Collection {
             computed_fields: Vec::new(),
             checks: Vec::new(),
             declares_wildcard: false,
+            has_references: false,
             statements: Vec::new(),
             migrations: Vec::new(),
             unnamed_indexes,
@@ -98,6 +101,7 @@ impl Collection {
             alias: fields.text("alias").cloned(),
             document_ttls: fields.boolean("document_ttls").unwrap_or(document_type.fields.is_empty()),
             indexes: named.into_iter().map(Arc::new).collect(),
+            has_references: document_type.has_references(),
             document_type,
             computed_fields: members::computed_fields(fields),
             checks: members::checks(fields).collect(),

@@ -83,7 +83,9 @@ pub(super) fn prepare(
     // FQL v10 has no way to say that all history is kept, so it leaves that as FQL v4 set it.
     let may_keep_all = transaction.catalog.is_v4 || change.old.is_some() && !stored.contains_key("history_days");
     let mut fields = fields.clone();
-    if !may_keep_all {
+    if id.is_native() {
+        fields.remove("history_days");
+    } else if !may_keep_all {
         fields.insert("history_days", fields.integer("history_days").unwrap_or(0));
     }
     let mut fields = status::store(with_defaults(fields), shown, &stored);

@@ -81,8 +81,9 @@ pub(crate) struct CatalogState {
 /// A stored catalog document as users see it.
 pub(crate) fn show(transaction: &mut Transaction, document: &Document) -> Result<Document> {
     let stored = document.fields()?;
-    let mut fields =
-        status::show(document.reference().collection, &stored, public_fields(&stored), &transaction.schema.builds);
+    let foreseen = transaction.foreseen_builds(document, &stored)?;
+    let builds = foreseen.as_ref().unwrap_or(&transaction.schema.builds);
+    let mut fields = status::show(document.reference().collection, &stored, public_fields(&stored), builds);
     if document.reference().collection == CollectionId::KEY {
         key::show(transaction, &stored, &mut fields)?;
     }

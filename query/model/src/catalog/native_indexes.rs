@@ -87,6 +87,8 @@ pub(super) fn failures(id: CollectionId, fields: &Object, indexes: &[Index]) -> 
     let is_allowed = |field: &Text| match field.as_str() {
         "name" => fields.text("name") == Some(name),
         "constraints" => !fields.list("constraints").iter().any(is_check),
+        // FSL writes this for any collection that names none.
+        "history_days" => fields.integer("history_days") == Some(0),
         other => other == "indexes",
     };
     let message = format!("Only the indexes and the unique constraints of `{name}` can be defined.");

@@ -45,12 +45,21 @@ impl Transaction {
         Ok(failures)
     }
 
+    /// Turns the objects that spell references into references. Predicates must see the result, so this comes first.
+    pub(super) fn take_references(&self, change: &mut Change) {
+        if let Some((_, fields)) = change.new.as_mut().filter(|_| change.collection.has_references) {
+            let names = |name: &str| self.schema.referent(name);
+            *fields = change.collection.document_type.with_references(std::mem::take(fields), &names);
+        }
+    }
+
     /// Fills in the fields that a create or a replace has left out. An explicit null stays.
     pub(super) fn add_defaults(&mut self, change: &mut Change) -> Result<()> {
         let (document_type, mut failures) = (&change.collection.document_type, Vec::new());
         if let Some((_, fields)) = &mut change.new {
             self.fill_object(document_type, &Path::default(), fields, &mut failures)?;
         }
+        self.take_references(change);
         change.check(failures)
     }
 

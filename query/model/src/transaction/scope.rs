@@ -5,14 +5,15 @@ use crate::catalog::database;
 use crate::{DatabaseId, Error, MAX_DATABASE_DEPTH, Result, Role};
 
 impl Transaction {
-    /// Runs `work` in `database`, which is the present one or, for an admin, a descendant. A descendant can only be read.
+    /// Runs `work` in `database`, which is the present one or a descendant. A descendant can only be read.
     ///
-    /// References and scans mean nothing outside the database that they came from.
+    /// Only a built-in role that reads documents may do so, and it can do no more there than here. References and scans
+    /// mean nothing outside the database that they came from.
     pub fn within<T>(&mut self, database: DatabaseId, work: impl FnOnce(&mut Self) -> T) -> Result<T> {
         if database == self.database() {
             return Ok(work(self));
         }
-        if self.role() != Role::Admin {
+        if !matches!(self.role(), Role::Admin | Role::Server | Role::ServerReadOnly) {
             return Err(Error::PermissionDenied);
         }
         self.visit(database, work)

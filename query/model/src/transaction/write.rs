@@ -72,6 +72,7 @@ impl Transaction {
             let (header, patch) = this.separate(&change, old.header(), fields.clone(), mode)?;
             let base = if reference.collection.is_native() { catalog::show(this, &old)? } else { old };
             change.new = Some((header, merge(base.fields()?, &patch)));
+            this.take_references(&mut change);
             this.apply(change)
         })
     }

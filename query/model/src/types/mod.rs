@@ -1,6 +1,7 @@
 //! The types of documents' fields. They describe stored values only, so they belong to no one language.
 
 mod check;
+mod reference;
 mod stored;
 mod subtype;
 

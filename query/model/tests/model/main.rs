@@ -3,6 +3,7 @@
 #![expect(clippy::unwrap_used, reason = "a failure in a helper is a failure of its test")]
 
 mod access;
+mod builds;
 mod catalog;
 mod collection;
 mod documents;
@@ -13,4 +14,5 @@ mod logins;
 mod predicates;
 mod schema;
 mod support;
+mod v4;
 mod values;

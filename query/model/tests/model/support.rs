@@ -15,7 +15,7 @@ macro_rules! object {
 }
 
 macro_rules! array {
-    ($($value:expr),* $(,)?) => { Value::from(vec![$(Value::from($value)),*]) };
+    ($($value:expr),* $(,)?) => { Value::from_iter([$(Value::from($value)),*]) };
 }
 
 pub(crate) use {array, object};

@@ -138,7 +138,7 @@ impl Checker<'_> {
             fields.insert("data".into(), NULL.clone());
         }
         for field in &collection.fields {
-            let declared = self.stored_type(&field.signature).with_any_number();
+            let declared = with_plain_references(&self.stored_type(&field.signature).with_any_number());
             let defaults: Vec<&[Name]> = field.defaults.iter().map(Vec::as_slice).collect();
             fields.insert(field.name.clone(), written_field(&declared, &defaults, write));
         }
@@ -162,13 +162,36 @@ impl Checker<'_> {
             index.terms.iter().zip(1..).map(|(term, number)| {
                 (format!("term{number}").into(), term_type(&self.term_root(definition, term), term))
             });
-        let terms: Vec<(Name, Type)> = terms.collect();
-        let bounds = |names: &[&str]| Type::object(names.iter().map(|&name| (name.into(), ANY.clone())));
-        let range = Type::union([bounds(&["from"]), bounds(&["to"]), bounds(&["from", "to"])]);
-        let set = Type::named("Set", [Type::document(collection)]);
-        let ranged = Type::function(terms.iter().cloned().chain([("range".into(), range)]), set.clone());
-        Type::new(Kind::Intersection(vec![Type::function(terms, set), ranged]))
+        lookup_type(terms.collect(), Type::document(collection))
     }
+
+    pub(super) fn native_index_method(&mut self, owner: &str, name: &str) -> Option<Type> {
+        let (document, index) = self.schema.native_index(owner, name)?;
+        let document = Type::named(&document, []);
+        let fields = self.alias(&document)?;
+        let term = |(term, number): (&Term, usize)| (format!("term{number}").into(), term_type(&fields, term));
+        Some(lookup_type(index.terms.iter().zip(1..).map(term).collect(), document))
+    }
+}
+
+/// The method of an index with these `terms`, which may also be given a range.
+fn lookup_type(terms: Vec<(Name, Type)>, document: Type) -> Type {
+    let bounds = |names: &[&str]| Type::object(names.iter().map(|&name| (name.into(), ANY.clone())));
+    let range = Type::union([bounds(&["from"]), bounds(&["to"]), bounds(&["from", "to"])]);
+    let set = Type::named("Set", [document]);
+    let ranged = Type::function(terms.iter().cloned().chain([("range".into(), range)]), set.clone());
+    Type::new(Kind::Intersection(vec![Type::function(terms, set), ranged]))
+}
+
+/// `declared` with each `Ref<C>` also taking `{ id, coll }`. That form is its second argument, which is never shown.
+fn with_plain_references(declared: &Type) -> Type {
+    declared.replace(&mut |part| match part.kind() {
+        Kind::Named(name, arguments) if &**name == "Ref" => {
+            let plain = Type::object([("id".into(), STRING.clone()), ("coll".into(), STRING.clone())]);
+            Some(Type::named("Ref", [arguments.first()?.clone(), plain]))
+        }
+        _ => None,
+    })
 }
 
 /// What a write may hold for a field: it may leave out what has a default, or all if it merges.

@@ -233,6 +233,11 @@ impl Fitter<'_, '_> {
             (Kind::Named(name, arguments), Kind::Named(wanted_name, wanted)) if name == wanted_name => {
                 arguments.iter().zip(wanted).try_for_each(|(argument, wanted)| self.fit(argument, wanted))
             }
+            (Kind::Object(_), Kind::Named(_, arguments))
+                if arguments.get(1).is_some_and(|plain| self.try_fit(value, plain).is_ok()) =>
+            {
+                Ok(())
+            }
             (_, Kind::Named(wanted, _)) if converts(value, wanted) => Ok(()),
             _ if value == expected => Ok(()),
             _ => self.fit_aliases(value, expected),

@@ -76,7 +76,9 @@ impl Checker<'_> {
             }
             Kind::Named(owner, arguments) => {
                 let find = |owner| self.library.shape(owner)?.members.get(name);
-                let signature = find(owner).or_else(|| find("Number").filter(|_| is_number(owner)))?;
+                let Some(signature) = find(owner).or_else(|| find("Number").filter(|_| is_number(owner))) else {
+                    return self.native_index_method(owner, name).map(plain);
+                };
                 Some(Member { signature: signature.clone(), element: arguments.first().cloned() })
             }
             Kind::Declared(role, collection) => self.declared_member(*role, collection, name).map(plain),

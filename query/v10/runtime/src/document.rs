@@ -201,6 +201,16 @@ impl Interpreter<'_> {
         Ok(self.absence("`exists`", document)?.is_none())
     }
 
+    /// When `document` was created.
+    pub fn created_at(&mut self, document: &Document) -> Result<Value> {
+        if self.is_indexing() {
+            return Err(Failure::new("invalid_timestamp_field_access", "invalid access of timestamp field"));
+        }
+        let stored =
+            self.read(document)?.map_err(|missing| missing.access_failure().unwrap_or_else(|| missing.failure()))?;
+        Ok(stored.created().into())
+    }
+
     /// Why `document` cannot be read, if it cannot.
     pub(crate) fn absence(&mut self, action: &str, document: &Document) -> Result<Option<Arc<Missing>>> {
         self.check_read(action, document)?;

@@ -18,6 +18,7 @@ impl From<Error> for Failure {
             }
             Error::V4(V4Error::Schema(messages)) => each("schema validation failed", messages),
             Error::V4(V4Error::Check(messages)) => each("check constraint failure", messages),
+            Error::V4(error @ V4Error::InContainer) => Self::new("invalid object in container", error.to_string()),
             Error::V4(V4Error::NotUnique) => {
                 Self::worded("instance not unique", |version| format!("{} is not unique.", version.document_word()))
             }

@@ -195,6 +195,9 @@ impl Transaction {
         if !given.contains_key("hashed_password") {
             fields.remove("hashed_password");
         }
+        if kind == CollectionId::KEY {
+            self.check_secret(reference, verb, &plain)?;
+        }
         rules::check(self, reference, &fields, &rules::known(kind, &normalized(given.clone())?))?;
         if let Some(name) = fields.text("name")
             && catalog::id_by_name(self, kind, name)?
@@ -206,6 +209,20 @@ impl Transaction {
             return Err(V4Error::Schema(vec!["Invalid type provided for field `body`.".into()]).into());
         }
         self.stored_form(kind, fields, old.as_ref())
+    }
+
+    /// A key cannot be given a secret, and to drop one without a word would leave its holder locked out.
+    fn check_secret(&mut self, key: &Reference, verb: Verb, params: &Object) -> Result<()> {
+        let mut validator = Validator::default();
+        if let Some(secret) = params.text("secret")
+            && self.key_from_secret(secret)?.as_ref() != Some(key)
+        {
+            validator.fail(&["secret"], "invalid secret", "Invalid secret at `secret`");
+        }
+        if verb == Verb::Create && params.text("hashed_secret").is_some() {
+            validator.fail(&["hashed_secret"], "invalid secret", "A key cannot be created from the hash of a secret.");
+        }
+        validator.finish()
     }
 
     /// `fields` as they are stored, with those of the `old` version that v4 cannot write.

@@ -31,16 +31,16 @@ pub(super) static COLLECTIONS: [CollectionModule; 9] = [
         native: Some(CollectionId::DATABASE),
         name: "Database",
         doc: "The children of this database.",
-        fields: &[],
-        methods: &[COMMON, BY_NAME, TO_STRING],
+        fields: NATIVE_FIELDS,
+        methods: &[COMMON, BY_NAME, NATIVE_INDEX, TO_STRING],
         document_methods: &[document::METHODS],
     },
     CollectionModule {
         native: Some(CollectionId::KEY),
         name: "Key",
         doc: "The keys that open this database or a child. Only the query that creates one sees its `secret`.",
-        fields: &[],
-        methods: &[COMMON, BY_ID, TO_STRING],
+        fields: NATIVE_FIELDS,
+        methods: &[COMMON, BY_ID, NATIVE_INDEX, TO_STRING],
         document_methods: &[document::METHODS],
     },
     CollectionModule {
@@ -71,8 +71,8 @@ pub(super) static COLLECTIONS: [CollectionModule; 9] = [
         native: Some(CollectionId::TOKEN),
         name: "Token",
         doc: "The secrets that act as a user's `document`. Only the query that creates one sees its `secret`.",
-        fields: &[],
-        methods: &[COMMON, BY_ID, access::TOKEN_METHODS, TO_STRING],
+        fields: NATIVE_FIELDS,
+        methods: &[COMMON, BY_ID, access::TOKEN_METHODS, NATIVE_INDEX, TO_STRING],
         document_methods: &[document::METHODS],
     },
     CollectionModule {
@@ -80,8 +80,8 @@ pub(super) static COLLECTIONS: [CollectionModule; 9] = [
         name: "Credential",
         doc: "The `password` of each user's `document`, which can be written and never read. `Credentials` is an \
               older name for it.",
-        fields: &[],
-        methods: &[COMMON, BY_ID, access::CREDENTIAL_METHODS, TO_STRING],
+        fields: NATIVE_FIELDS,
+        methods: &[COMMON, BY_ID, access::CREDENTIAL_METHODS, NATIVE_INDEX, TO_STRING],
         document_methods: &[document::METHODS, access::PASSWORD_METHODS],
     },
 ];
@@ -156,7 +156,27 @@ static USER_FIELDS: &[Method] = &[Method {
     signature: "CollectionDef",
     doc: "The collection's document in `Collection`.",
     example: Example { query: "Plant.definition.name", result: "'Plant'" },
-    body: |call| Ok(Reference::new(CollectionId::COLLECTION, receiver(call)?.0.into()).into()),
+    body: definition,
+}];
+
+static NATIVE_FIELDS: &[Method] = &[Method {
+    name: "definition",
+    signature: "CollectionDef",
+    doc: "Dunlin addition. The document that holds the collection's `indexes` and unique `constraints`, which an \
+          admin may update.",
+    example: Example {
+        query: "Key.definition.update({ constraints: [{ unique: ['.data.kiosk'] }] }).name",
+        result: "'Key'",
+    },
+    body: definition,
+}];
+
+static NATIVE_INDEX: &[Method] = &[Method {
+    name: Method::COLLECTION_INDEX,
+    signature: "(...arguments: Any) => Set<A>",
+    doc: "Dunlin addition. Each index in `definition` is a method, as in a user collection.",
+    example: Example { query: "Key.byLabel('kiosk').count()", result: "0" },
+    body: index::lookup,
 }];
 
 static USER: &[Method] = &[
@@ -197,6 +217,10 @@ static DEFINITION: &[Method] = &[Method {
 pub(super) fn receiver(call: &Call<'_>) -> Result<CollectionId> {
     let receiver = call.receiver()?;
     collection_of(receiver).ok_or_else(|| Failure::type_mismatch("Collection", receiver))
+}
+
+fn definition(call: &mut Call<'_>) -> Result<Value> {
+    Ok(Reference::new(CollectionId::COLLECTION, receiver(call)?.0.into()).into())
 }
 
 fn all(call: &mut Call<'_>) -> Result<Set> {

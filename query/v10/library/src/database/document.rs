@@ -8,7 +8,17 @@ pub(super) static MODULE: Module = Module {
     doc: "`x isa Doc` holds for a document of any collection, whether or not it exists.",
     contains: |value| Kind::of(value) == Kind::Document,
     fields: &[],
-    methods: &[],
+    methods: &[&[Method {
+        name: "createdAt",
+        signature: "(doc: { ts: Time, *: Any }) => Time",
+        doc: "Dunlin addition. When `doc` was created. Updates leave it as it is, and it needs no history.",
+        example: Example { query: "Doc.createdAt(Plant.byId('1')!) == Plant.byId('1')!.ts", result: "true" },
+        body: |call| {
+            let document = call.argument("doc")?;
+            call.check_effect("createdAt", Effect::Read)?;
+            call.created_at(&document)
+        },
+    }]],
 };
 
 pub(super) static METHODS: &[Method] = &[

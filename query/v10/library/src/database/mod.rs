@@ -23,6 +23,7 @@ pub const EXAMPLE_SETUP: &[&str] = &[
     "Plant.create({ id: '1', name: 'sage', bed: 'north', height: 40 })
 Plant.create({ id: '2', name: 'dill', bed: 'south', height: 90 })
 Plant.create({ id: '3', name: 'chive', bed: 'north', height: 25 })",
+    "Key.definition.update({ indexes: { byLabel: { terms: [{ field: '.data.label' }] } } })",
     "Function.create({ name: 'inches', body: 'cm => cm / 2.54' })",
 ];
 

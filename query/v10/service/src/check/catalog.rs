@@ -1,5 +1,7 @@
 //! A database's schema, as the checker asks about it.
 
+use std::sync::Arc;
+
 use dunlin_model::{Code, CollectionId, Item, Schema, Step, Text, Value};
 use dunlin_syntax::{PathStep, Source, parse_field_type, parse_type};
 use dunlin_types::{Collection, Definition, FieldDefinition, Index, Term};
@@ -36,6 +38,12 @@ impl dunlin_types::Schema for Catalog<'_> {
             indexes: collection.indexes.iter().map(|each| index(each)).collect(),
             document_ttls: collection.document_ttls,
         })
+    }
+
+    fn native_index(&mut self, owner: &str, name: &str) -> Option<(Arc<str>, Index)> {
+        let collection = owner.strip_suffix("Collection")?;
+        let found = self.schema.collection(Schema::indexable_native(collection)?)?.index(name)?;
+        Some((super::native::describe(collection).document.into(), index(found)))
     }
 
     fn function(&mut self, name: &str) -> Option<Definition> {
