@@ -95,7 +95,12 @@ test("schema diff, push --active and pull", async (t) => {
 
 test("schema push stages, and status, abandon and commit follow", async (t) => {
   const { db, fauna, save } = await project(t);
-  const exists = () => db.value(`Collection.byName("Boat").exists()`);
+  // `Collection.byName` finds staged definitions too, so this asks whether the collection can be used.
+  const exists = () =>
+    db.value(`Boat.all().isEmpty()`).catch((error) => {
+      assert.match(error.message, /Unbound variable `Boat`/);
+      return false;
+    });
   await save("main.fsl", "collection Boat {}\n");
   assert.match(await fauna("schema", "status"), /Staged changes: none[^]*Local changes:[^]*Adding collection `Boat`/);
   await fauna("schema", "push", "--no-input");

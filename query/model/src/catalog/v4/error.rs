@@ -24,7 +24,7 @@ pub enum V4Error {
     #[error("{0}")]
     Move(String),
     /// `invalid object in container`.
-    #[error("Object is not allowed in a container.")]
+    #[error("Object is not allowed in a container")]
     InContainer,
 }
 
