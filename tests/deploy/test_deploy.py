@@ -105,12 +105,13 @@ class Running(Case):
             "FAUNA_CA": "/trust/ca.crt",
         }
         trust = kubelet.make_directory({"ca.crt": kubelet.secret(namespace, "replica-1-tls")["ca.crt"]})
+        mounts = {"/trust": (trust, False), "/topologies": (DEPLOY / "topologies", False)}
         host = Host()
         self.addCleanup(host.remove)
 
         def run(*arguments):
             root, command = kubelet.make_directory({}), ["dunlin", *arguments]
-            container = Container(host, root, command, environment, 1000, {"/trust": (trust, False)})
+            container = Container(host, root, command, environment, 1000, mounts)
             container.start(kubelet.names)
             container.process.wait()
             return container.log().strip()
@@ -130,6 +131,10 @@ class Running(Case):
                 wait_for("the coordinators", lambda: "revision 1 is complete" in dunlin(*status))  # noqa: B023
                 self.assertEqual(dunlin("query", "Collection.create({ name: 'Bird' }).name"), '"Bird"')
                 self.assertEqual(dunlin("query", "Bird.create({ id: '1', grams: 48 }).grams"), "48")
+
+        if "us" in clients:
+            unrendered = ["topology", "apply", "/topologies/three-replicas.yaml", "--group", "us"]
+            self.assertIn("has no `host`", clients["us"](*unrendered))
 
         # Every pod comes back from its volumes alone.
         for pod in kubelet.pods:

@@ -59,9 +59,10 @@ fn files_saved_on_other_systems_read_the_same() {
 }
 
 #[test]
-fn the_examples_load_without_warnings() {
+fn only_the_example_of_one_node_has_a_warning() {
     for path in topology_files("../../deploy/topologies") {
-        assert_eq!(Topology::load(&path).unwrap().warnings, []);
+        let warnings = Topology::load(&path).unwrap().warnings;
+        assert_eq!(warnings.len(), usize::from(path.ends_with("one-node.yaml")), "{warnings:?}");
     }
     let topology = Topology::three_replicas();
     let nodes: Vec<_> = topology.replicas().flat_map(|replica| &replica.nodes).map(|node| &node.full_name).collect();

@@ -8,6 +8,7 @@ use dunlin_cluster::DataNode;
 use dunlin_coordinator::{Coordinator, CoordinatorConfig, CoordinatorError, Role};
 use dunlin_host::SystemHost;
 use dunlin_store::DiskSettings;
+use dunlin_topology::Topology;
 use futures_util::future::LocalBoxFuture;
 use serde_json::{Value, json};
 use tokio::sync::Mutex;
@@ -29,6 +30,8 @@ struct Desk {
     /// Locked while a database is made or a topology accepted, so that none is made on a cluster that is being dropped.
     databases: Arc<Mutex<Databases>>,
     root_secret: String,
+    /// Its region group, if that finds its processes by their `host`.
+    hosted_group: Option<String>,
 }
 
 pub fn run(options: &NodeOptions) -> Result<()> {
@@ -63,8 +66,9 @@ impl Program for Desk {
         };
         let start = Coordinator::start(config, fleet.addresses.clone(), Arc::new(SystemHost), disk, transport);
         let coordinator = start.await.map_err(Problem::verbatim)?;
+        let hosted_group = settings.cluster.ports.is_none().then_some(fleet.region.group);
         let databases = Databases { coordinator: coordinator.clone(), addresses: fleet.addresses, security };
-        Ok(Self { coordinator, databases: Arc::new(Mutex::new(databases)), root_secret: secrets.root })
+        Ok(Self { coordinator, databases: Arc::new(Mutex::new(databases)), root_secret: secrets.root, hosted_group })
     }
 
     fn node(&self) -> &DataNode {
@@ -99,10 +103,22 @@ impl Control for Desk {
 }
 
 impl Desk {
+    /// A file without hosts would empty the directory, and then no request could reach a coordinator to mend it.
+    fn check_hosts(&self, topology: &Topology) -> std::result::Result<(), CoordinatorError> {
+        let mut processes = self.hosted_group.iter().flat_map(|group| dunlin_coordinator::processes(topology, group));
+        match processes.find(|process| process.host.is_none()) {
+            None => Ok(()),
+            Some(process) => Err(CoordinatorError::Invalid(format!(
+                "The replica {} has no `host`. Give it one or, on Kubernetes, apply the rendered topology.yaml.",
+                process.replica
+            ))),
+        }
+    }
+
     async fn carry_out(&self, operation: Operation) -> std::result::Result<Value, CoordinatorError> {
         let Self { coordinator, databases, .. } = self;
         let topology = |file: &TopologyFile| match Source::parse(file.clone()) {
-            Ok(source) => Ok(source.topology),
+            Ok(source) => self.check_hosts(&source.topology).map(|()| source.topology),
             Err(problem) => Err(CoordinatorError::Invalid(problem.to_string())),
         };
         Ok(match operation {
