@@ -15,6 +15,8 @@ use crate::headers::{self, SNAPSHOT_FLOOR, TXN_TIME, WROTE, read};
 use crate::response::{Refusal, TIMED_OUT, json_response};
 use crate::routes::Api;
 
+const TAGS: HeaderName = HeaderName::from_static("x-fauna-tags");
+
 pub(crate) async fn post(State(api): State<Arc<Api>>, request: axum::extract::Request) -> Result<Response, Refusal> {
     let (head, body) = request.into_parts();
     let body = body.collect().await.map_err(|_| Refusal::internal())?.to_bytes();
@@ -36,7 +38,7 @@ pub(crate) fn decode(headers: &HeaderMap, body: Bytes) -> Result<Request, Refusa
     let version =
         |name: &str| ApiVersion::from_name(name).ok_or(format!("Unsupported or invalid API version '{name}'."));
     let last_seen = read(headers, "x-last-seen-txn", headers::timestamp)?;
-    read(headers, "x-fauna-tags", headers::tags)?;
+    read(headers, TAGS.as_str(), headers::tags)?;
     Ok(Request {
         version: read(headers, "x-faunadb-api-version", version)?.unwrap_or_default(),
         last_txn_time: last_seen.max(read(headers, SNAPSHOT_FLOOR.as_str(), headers::timestamp)?),
@@ -54,7 +56,9 @@ async fn answer(api: &Api, request: Request, headers: &HeaderMap) -> Response {
     if wants_indents(headers) {
         reply.body = indented(&reply.body);
     }
-    respond(reply, bytes_in)
+    let mut response = respond(reply, bytes_in);
+    response.headers_mut().extend(headers.get(TAGS).filter(|tags| !tags.is_empty()).map(|tags| (TAGS, tags.clone())));
+    response
 }
 
 pub(crate) fn respond(reply: Reply, bytes_in: usize) -> Response {
