@@ -57,8 +57,15 @@ async fn answer(api: &Api, request: Request, headers: &HeaderMap) -> Response {
         reply.body = indented(&reply.body);
     }
     let mut response = respond(reply, bytes_in);
-    response.headers_mut().extend(headers.get(TAGS).filter(|tags| !tags.is_empty()).map(|tags| (TAGS, tags.clone())));
+    response.headers_mut().extend(sorted_tags(headers).map(|tags| (TAGS, tags)));
     response
+}
+
+/// The request's tags, in the order of their keys.
+fn sorted_tags(headers: &HeaderMap) -> Option<HeaderValue> {
+    let mut tags: Vec<_> = headers.get(TAGS).filter(|tags| !tags.is_empty())?.to_str().ok()?.split(',').collect();
+    tags.sort_by_key(|tag| tag.split('=').next());
+    tags.join(",").try_into().ok()
 }
 
 pub(crate) fn respond(reply: Reply, bytes_in: usize) -> Response {
