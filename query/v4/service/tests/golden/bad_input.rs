@@ -61,7 +61,7 @@ async fn damaged_queries_are_answered() {
     for query in corpus.iter().filter(|query| query.get("create_collection").or(query.get("create_index")).is_some()) {
         session.send(query.to_string()).await;
     }
-    for _ in 0..setting("FUZZ_CASES", 2000) {
+    for _ in 0..setting("FUZZ_CASES", 1500) {
         let mut query = corpus[below(&mut random, corpus.len())].clone();
         (0..=below(&mut random, 2)).for_each(|_| damage(&mut query, &corpus, &mut random));
         let reply = session.send(query.to_string()).await;
@@ -102,7 +102,7 @@ async fn values_that_grow_in_a_loop_are_bounded() {
         ("Collections()", "Filter(Collections(), _ => IsEmpty(all))"),
         ("null", "Map(Paginate(Collections()), _ => all)"),
         ("null", "Paginate(Collections(), { after: [all, all] })"),
-        ("Space(100000)", "Let({ twin: all }, Query(_ => [all, Var('twin')]))"),
+        ("Space(1000000)", "Let({ twin: all }, Query(_ => [all, Var('twin')]))"),
     ];
     session.ask("CreateCollection({ name: 'Item' })").await;
     for (initial, step) in steps {

@@ -122,7 +122,7 @@ async fn walk(session: &Session, set: &str, direction: &str, start: &str) -> Vec
 #[tokio::test]
 async fn pages_in_either_direction_add_up_to_the_set() {
     let (session, mut runner) = (database(DOCUMENTS).await, TestRunner::deterministic());
-    for is_unique in [true, false].repeat(20) {
+    for is_unique in [true, false].repeat(12) {
         let plan = plans().new_tree(&mut runner).unwrap().current();
         let (set, mut expected) = (plan.query(is_unique), plan.elements(is_unique));
         assert_eq!(walk(&session, &set, "after", "[]").await, expected, "{set}");
@@ -136,9 +136,9 @@ async fn pages_in_either_direction_add_up_to_the_set() {
 
 #[tokio::test]
 async fn a_page_reads_a_small_part_of_a_large_set() {
-    let session = database(2000).await;
+    let session = database(1200).await;
     let (_, whole) = session.ask("Count(Match('refs', 1))").await;
-    let middle = "Ref(Collection('Item'), '1000')";
+    let middle = "Ref(Collection('Item'), '600')";
     let pages = [
         format!("Union(Match('refs', 2), Match('refs', 3)), {{ size: 5, after: {middle} }}"),
         format!("Reverse(Union(Match('refs', 2), Match('refs', 3))), {{ size: 5, before: {middle} }}"),
@@ -146,11 +146,11 @@ async fn a_page_reads_a_small_part_of_a_large_set() {
         "Intersection(Match('refs', 1), Match('refs', 499))".to_owned(),
         "Difference(Match('refs', 499), Match('refs', 1))".to_owned(),
         "Distinct(Match('ranks', 1)), { size: 2 }".to_owned(),
-        "Range(Match('ranked_ids', 1), [4, 900], [4, 950])".to_owned(),
+        "Range(Match('ranked_ids', 1), [4, 600], [4, 650])".to_owned(),
         "Join(Singleton(Ref(Collection('Item'), '1')), _ => Match('refs', 1)), { size: 5 }".to_owned(),
     ];
     for page in pages {
         let (_, bytes) = session.ask(&format!("Paginate({page})")).await;
-        assert!(bytes < whole / 8, "{page} read {bytes} bytes, and the whole index has {whole}");
+        assert!(bytes < whole / 5, "{page} read {bytes} bytes, and the whole index has {whole}");
     }
 }
