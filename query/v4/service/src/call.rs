@@ -94,7 +94,7 @@ impl Evaluator<'_> {
                 return Err(wrong_arity(count, elements.len()));
             }
             (Pattern::Elements(_), Value::Array(elements)) => &elements[..],
-            (Pattern::Whole | Pattern::Elements(1), _) => std::slice::from_ref(argument),
+            (Pattern::Whole | Pattern::Ignored | Pattern::Elements(1), _) => std::slice::from_ref(argument),
             (Pattern::Elements(count), _) => return Err(wrong_arity(count, 1)),
         };
         self.depth += 1;

@@ -74,6 +74,8 @@ pub(crate) struct Lambda {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Pattern {
     Whole,
+    /// A lone `_`, which suits any number of arguments.
+    Ignored,
     Elements(usize),
 }
 

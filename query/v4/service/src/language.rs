@@ -19,6 +19,9 @@ impl Language for Lambdas {
             CodeKind::Binding if arity != 1 || lambda.effect != Effect::Pure => {
                 Err("Field binding must be a pure unary function.".to_owned())
             }
+            CodeKind::Lambda { min, max } if lambda.pattern != Pattern::Ignored && !(min..=max).contains(&arity) => {
+                Err(format!("Found lambda with arity {arity} expected {min}"))
+            }
             _ => Ok(()),
         }
     }
@@ -35,7 +38,7 @@ impl Language for Lambdas {
     }
 
     fn call(&self, transaction: &mut Transaction, function: &Function, call: Call<'_>) -> dunlin_model::Result<Value> {
-        let argument = |arguments: Arguments, pattern| arguments.whole(pattern != Pattern::Whole);
+        let argument = |arguments: Arguments, pattern| arguments.whole(matches!(pattern, Pattern::Elements(_)));
         apply(transaction, &function.body, call, argument, |result| Ok(plain_for_v10(&result)))
     }
 }

@@ -13,9 +13,9 @@
 //! small set is intersected with a large one at the cost of the small one.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::{BinaryHeap, HashSet, VecDeque};
 
-use dunlin_v4_values::{Failure, Result, same, with_stack};
+use dunlin_v4_values::{Failure, Result, sort_key, with_stack};
 
 use super::element::Element;
 use super::stream::{Reading, Stream};
@@ -199,13 +199,9 @@ impl Merge {
 
 /// The sets that `elements` came from, each once.
 fn sources<'a>(elements: impl Iterator<Item = &'a Element>) -> Vec<Set> {
-    let mut sources: Vec<Set> = Vec::new();
-    for source in elements.flat_map(|element| &element.sources) {
-        if !sources.iter().any(|known| same(known.form(), source.form())) {
-            sources.push(source.clone());
-        }
-    }
-    sources
+    let mut seen = HashSet::new();
+    let is_new = |source: &&Set| sort_key(source.form()).ok().is_none_or(|key| seen.insert(key));
+    elements.flat_map(|element| &element.sources).filter(is_new).cloned().collect()
 }
 
 impl Input {

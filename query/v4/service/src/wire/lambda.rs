@@ -120,7 +120,7 @@ impl Decoder {
     fn pattern(&mut self, json: &Json) -> Pattern {
         let Json::Array(names) = json else {
             self.parameter(json, &[Type::String, Type::Array]);
-            return Pattern::Whole;
+            return if matches!(json, Json::String(name) if name == "_") { Pattern::Ignored } else { Pattern::Whole };
         };
         for (index, name) in names.iter().enumerate() {
             self.under(index, |this| this.parameter(name, &[Type::String]));
