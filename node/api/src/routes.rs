@@ -67,11 +67,7 @@ impl Handler for Router {
     type Connection = ();
 
     async fn handle(&self, (): &(), request: Request<Bytes>) -> Response {
-        let is_v4 = v4::is_v4(request.uri().path());
-        let Ok(mut response) = self.clone().oneshot(request.map(Body::from)).await;
-        if is_v4 {
-            v4::reword(&mut response);
-        }
+        let Ok(response) = self.clone().oneshot(request.map(Body::from)).await;
         response
     }
 }

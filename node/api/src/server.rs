@@ -29,7 +29,7 @@ use crate::monitor::{self, Monitored};
 use crate::observation::Observation;
 use crate::response::Refusal;
 use crate::root::RootSecrets;
-use crate::{admin, cors};
+use crate::{admin, cors, v4};
 
 /// Half of the lowest limit on open files that systems commonly set.
 const FALLBACK_CONNECTIONS: u32 = 128;
@@ -217,7 +217,11 @@ impl<H: Handler> Server<H> {
     ) -> Response<Sending> {
         let observation = Observation::begin(&mut request, self.slow_query);
         let (origin, version) = (request.headers().get(ORIGIN).cloned(), request.version());
+        let is_v4 = v4::is_v4(request.uri().path());
         let mut response = observation.span.scope(pin!(self.answer(&memory, request))).await.into_response();
+        if is_v4 {
+            v4::reword(&mut response);
+        }
         observation.finish(&mut response, &*self.host);
         let status = response.status();
         let headers = response.headers_mut();
