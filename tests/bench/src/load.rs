@@ -18,8 +18,9 @@ const ITEMS_PER_TRANSACTION: usize = 500;
 const FILLING_CONNECTIONS: usize = 3;
 
 /// With its other fields, a document holds about 230 bytes.
-const TEXT: &str = "The dunlin is a small wader that breeds in the far north and winters along temperate coasts, where \
-                    it feeds on mudflats in large flocks that twist and turn in the air as if they were a single bird.";
+pub const TEXT: &str = "The dunlin is a small wader that breeds in the far north and winters along temperate coasts, \
+                        where it feeds on mudflats in large flocks that twist and turn in the air as if they were a \
+                        single bird.";
 
 /// Queries that end this early open connections and fill caches, and are not measured.
 const WARM_UP: Duration = Duration::from_millis(500);

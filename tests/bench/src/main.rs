@@ -9,6 +9,7 @@ mod load;
 mod recovery;
 mod samples;
 mod upkeep;
+mod v4;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -49,6 +50,8 @@ enum Run {
     Collection(upkeep::Options),
     /// Measures instead a backup of one node, an incremental one, and their restore.
     Backup(upkeep::Options),
+    /// Measures instead reads and writes in FQL v4, against the same ones in FQL v10.
+    V4(v4::Options),
 }
 
 fn main() -> ExitCode {
@@ -59,6 +62,7 @@ fn main() -> ExitCode {
         Some(Run::Growth(growth)) => dunlin_harness::run(growth::measure(&options.dunlin, growth, &settings)),
         Some(Run::Collection(size)) => dunlin_harness::run(upkeep::collection(&options.dunlin, size, &settings)),
         Some(Run::Backup(size)) => dunlin_harness::run(upkeep::backup(&options.dunlin, size, &settings)),
+        Some(Run::V4(v4)) => dunlin_harness::run(v4::measure(&options.dunlin, v4, &settings)),
         None => dunlin_harness::run(measure(&options, &settings)),
     }
 }

@@ -90,6 +90,12 @@ impl Client {
         self.send_query(Request::builder().header("x-linearized", "true"), query, arguments).await
     }
 
+    /// Runs an FQL v4 query, given in its wire form.
+    pub async fn query_v4(&mut self, expression: String) -> Result<Reply, RequestError> {
+        let request = Request::builder().method(Method::POST).uri("/").header("x-faunadb-api-version", "4");
+        self.send(request, expression.into()).await
+    }
+
     /// Fetches a path.
     pub async fn get(&mut self, path: &str) -> Result<Reply, RequestError> {
         self.send(Request::builder().uri(path), Bytes::new()).await
