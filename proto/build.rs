@@ -1,6 +1,6 @@
 //! Generates the gRPC code. `protox` parses the files, so nobody needs `protoc`.
 
-const FILES: [&str; 4] = ["cluster.proto", "log.proto", "map.proto", "raft.proto"];
+const FILES: [&str; 5] = ["backup.proto", "cluster.proto", "log.proto", "map.proto", "raft.proto"];
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     for file in FILES {

@@ -57,6 +57,12 @@ impl Relocation {
         revision.value.is_some() && group.is_some_and(|group| is_document(&revision.key, group.1))
     }
 
+    /// The database whose index `revision` says is being built, or has been.
+    pub fn builder_in(revision: &Revision) -> Option<DatabaseId> {
+        let database = Group::of(&revision.key).ok()?.0;
+        (revision.value.is_some() && revision.key.starts_with(&layout::builds(database))).then_some(database)
+    }
+
     /// Why no database can be called `name`.
     pub fn name_problem(name: &str) -> Option<String> {
         database::name_problem(name)

@@ -45,6 +45,8 @@ pub struct Link {
     pub top: Option<(DatabaseId, Text)>,
     /// Whether the root's own schema and documents were restored.
     pub fills_root: bool,
+    /// The databases whose index builds are to go on.
+    pub building: Vec<DatabaseId>,
 }
 
 impl Restore {
@@ -115,6 +117,7 @@ impl Restore {
 
     /// Makes the restored databases children of `parent`, all at once.
     pub async fn link(self, engine: &Engine, parent: DatabaseId, link: Link) -> Result<()> {
+        let building = link.building.clone();
         let linking = engine.run_internal(parent, move |transaction| {
             let mut top =
                 link.top.clone().map(|(database, name)| (database, name, Header::default(), Object::default()));
@@ -138,7 +141,11 @@ impl Restore {
             }
             if link.fills_root { self.finish_root(&mut transaction.view) } else { Ok(()) }
         });
-        linking.await?.ok_or_else(|| refused("The database to restore into has been deleted."))
+        linking.await?.ok_or_else(|| refused("The database to restore into has been deleted."))?;
+        for database in building {
+            engine.run_internal(database, Transaction::resume_builds).await?;
+        }
+        Ok(())
     }
 
     fn link_database(self, transaction: &mut Transaction, id: i64, header: Header, mut fields: Object) -> Result<()> {

@@ -17,6 +17,8 @@ use crate::{CollectionId, DatabaseId, Error, Result};
 
 const EXPIRY: u8 = 0x04;
 const DROPPED: u8 = 0x12;
+/// The jobs of index builds, and the whereabouts of moved keys.
+const CLUSTER_WORK: u8 = 0x17;
 const HOLD: u8 = 0x18;
 const RESTORE_RECORD: u8 = 0x19;
 const LINEAGE: u8 = 0x1A;
@@ -96,5 +98,6 @@ pub(crate) fn restore_record(database: DatabaseId) -> Vec<u8> {
 /// Whether `key` is about this cluster's own upkeep, and so neither leaves in a backup nor comes in with one.
 pub(crate) fn is_upkeep(key: &[u8]) -> bool {
     let is_record = Group::of(key).is_ok_and(|group| group.1 == NO_COLLECTION);
-    is_record && matches!(key.get(GROUP_PREFIX_BYTES), Some(&(DROPPED | HOLD | RESTORE_RECORD | LINEAGE)))
+    is_record
+        && matches!(key.get(GROUP_PREFIX_BYTES), Some(&(DROPPED | HOLD | CLUSTER_WORK | RESTORE_RECORD | LINEAGE)))
 }
