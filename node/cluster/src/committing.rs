@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use bytes::Bytes;
 use dunlin_kv::{Commit, CommitError, Snapshot, Timestamp};
 use dunlin_log::{AttemptId, Outcome};
 use dunlin_peer::Lane;
@@ -19,17 +20,31 @@ const VERDICT_TIMEOUT: Duration = Duration::from_secs(30);
 impl State {
     pub async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError> {
         commit.validate()?;
-        let id = AttemptId { origin: self.origin, counter: self.attempts.fetch_add(1, Ordering::Relaxed) };
+        let id = self.next_attempt();
         let sent_at = self.applier.view().map_or(commit.snapshot, |view| view.time());
-        let mut outcome = self.submit(id, &commit).await;
-        let time = loop {
-            match outcome {
-                Outcome::Decided(verdict) => break verdict?,
-                Outcome::NotLeader | Outcome::Lost => outcome = self.resolve(id, sent_at).await,
-            }
-        };
+        let (time, _) = self.settle(id, sent_at, self.submit(id, &commit).await).await?;
         self.acknowledged.fetch_max(time.micros(), Ordering::Release);
         Ok(time)
+    }
+
+    pub fn next_attempt(&self) -> AttemptId {
+        AttemptId { origin: self.origin, counter: self.attempts.fetch_add(1, Ordering::Relaxed) }
+    }
+
+    /// Goes on from `outcome` to the attempt's commit time, with the reply if it was a rerun.
+    pub async fn settle(
+        &self,
+        id: AttemptId,
+        sent_at: Timestamp,
+        mut outcome: Outcome,
+    ) -> Result<(Timestamp, Option<Bytes>), CommitError> {
+        loop {
+            match outcome {
+                Outcome::Decided(verdict) => return verdict.map(|time| (time, None)),
+                Outcome::Answered(time, reply) => return Ok((time, Some(reply))),
+                Outcome::NotLeader | Outcome::Lost => outcome = self.resolve(id, sent_at).await,
+            }
+        }
     }
 
     /// Offers the attempt until a sequencer may have seen it.
@@ -40,7 +55,7 @@ impl State {
             }
             let asking = self.ask_leader(Lane::Data, |route| async move {
                 match route {
-                    Route::Here => self.leader.submit(id, commit.clone()).await,
+                    Route::Here => self.leader.desk().submit(id, commit.clone()).await,
                     Route::Peer(mut client) => {
                         wire::outcome(client.submit(wire::submit_request(self.cluster_id(), id, commit)).await)
                     }
@@ -65,7 +80,7 @@ impl State {
             }
         });
         let outcome = within_timeout(asking).await;
-        if !matches!(outcome, Outcome::Decided(_)) {
+        if matches!(outcome, Outcome::NotLeader | Outcome::Lost) {
             sleep(LEADER_RETRY_DELAY).await;
         }
         outcome

@@ -32,6 +32,7 @@ mod node;
 mod opening;
 mod reading;
 mod recovery;
+mod rerun;
 mod routing;
 mod service;
 mod state;

@@ -1,15 +1,15 @@
 //! Starting, watching and stopping a data node.
 
 use std::pin::pin;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use dunlin_host::Host;
 use dunlin_kv::{
-    Commit, CommitError, Direction, Freshness, KeyRange, ReadError, ScanLimit, ScanPage, Snapshot, Storage, Timestamp,
-    Version,
+    Commit, CommitError, Direction, Freshness, KeyRange, ReadError, Rerun, Rerunner, ScanLimit, ScanPage, Snapshot,
+    Storage, Timestamp, Version,
 };
 use dunlin_peer::{Credentials, Peers, Transport};
 use dunlin_proto::map::ClusterMap;
@@ -152,6 +152,14 @@ impl Storage for DataNode {
         self.state.await_write(group, time).await
     }
 
+    async fn rerun(&self, key: Bytes, request: Bytes) -> Rerun {
+        self.state.rerun(key, request).await
+    }
+
+    fn serve_reruns(&self, rerunner: Weak<dyn Rerunner>) {
+        let _ = self.state.rerunner.set(rerunner);
+    }
+
     fn worker(&self) -> u16 {
         match *self.state.standing.borrow() {
             Standing::Member { number, .. } | Standing::Removed { number } => number,
@@ -160,7 +168,7 @@ impl Storage for DataNode {
     }
 
     fn leads(&self) -> bool {
-        self.state.leader.is_sequencing() && self.state.is_current()
+        self.state.leader.desk().is_open() && self.state.is_current()
     }
 }
 

@@ -7,9 +7,9 @@ use dunlin_peer::MAX_MESSAGE_BYTES;
 use dunlin_proto::cluster::cluster_server::{Cluster, ClusterServer};
 use dunlin_proto::cluster::{
     CopyChunk, CopyRequest, DigestReply, DigestRequest, FillPage, FillRequest, FollowChunk, FollowRequest, GetReply,
-    GetRequest, HealthRequest, NodeReport, ReadIndexReply, ReadIndexRequest, ReportRequest, ResolveRequest,
-    RevisionsReply, RevisionsRequest, ScanManyReply, ScanManyRequest, ScanReply, ScanRequest, SetMapReply,
-    SetMapRequest, SubmitRequest, Verdict,
+    GetRequest, HealthRequest, NodeReport, ReadIndexReply, ReadIndexRequest, ReportRequest, RerunReply, RerunRequest,
+    ResolveRequest, RevisionsReply, RevisionsRequest, ScanManyReply, ScanManyRequest, ScanReply, ScanRequest,
+    SetMapReply, SetMapRequest, SubmitRequest, Verdict,
 };
 use dunlin_proto::map::NodeHealth;
 use futures_util::StreamExt;
@@ -106,7 +106,11 @@ impl Cluster for Service {
 
     async fn submit(&self, request: Request<SubmitRequest>) -> Reply<Verdict> {
         let request = self.accept(request, |request| request.cluster_id)?;
-        wire::verdict(self.0.leader.submit(required(request.id)?, required(wire::commit(request))?).await)
+        wire::verdict(self.0.leader.desk().submit(required(request.id)?, required(wire::commit(request))?).await)
+    }
+
+    async fn rerun(&self, request: Request<RerunRequest>) -> Reply<RerunReply> {
+        self.0.answer_rerun(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
     }
 
     async fn resolve(&self, request: Request<ResolveRequest>) -> Reply<Verdict> {

@@ -2,9 +2,10 @@
 
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
 use dunlin_host::Host;
+use dunlin_kv::Rerunner;
 use dunlin_log::{Applier, Leader};
 use dunlin_peer::{Lane, MAX_MESSAGE_BYTES, Peers};
 use dunlin_proto::cluster::Founding;
@@ -32,6 +33,7 @@ pub(crate) struct State {
     pub leader: Leader,
     /// Set once this node knows which cluster it is in, and has that on disk.
     pub founding: OnceLock<Founding>,
+    pub rerunner: OnceLock<Weak<dyn Rerunner>>,
     pub runtime: Handle,
     pub started_at: Instant,
     pub survey: watch::Sender<Survey>,
@@ -74,6 +76,7 @@ impl State {
         Ok(Self {
             leader: Leader::new(group.clone(), applier.clone(), host.clone()),
             founding: founding.map_or_else(OnceLock::new, OnceLock::from),
+            rerunner: OnceLock::new(),
             runtime: Handle::current(),
             started_at: Instant::now(),
             survey: watch::Sender::default(),

@@ -39,9 +39,17 @@ pub(crate) fn commit(request: SubmitRequest) -> Option<Commit> {
 }
 
 pub(crate) fn verdict(outcome: Outcome) -> tonic::Result<Response<Verdict>> {
+    let mut verdict = Verdict::default();
     let kind = match outcome {
+        Outcome::Answered(time, reply) => {
+            verdict.reply = Some(reply);
+            Kind::CommittedAt(time.micros())
+        }
         Outcome::Decided(Ok(time)) => Kind::CommittedAt(time.micros()),
-        Outcome::Decided(Err(CommitError::Conflict { changed_at })) => Kind::ConflictAt(changed_at.micros()),
+        Outcome::Decided(Err(CommitError::Conflict { changed_at, key })) => {
+            verdict.conflict_key = key;
+            Kind::ConflictAt(changed_at.micros())
+        }
         Outcome::Decided(Err(CommitError::Stale { retry_at })) => Kind::RetryAt(retry_at.micros()),
         Outcome::Decided(Err(CommitError::Invalid(reason))) => Kind::Invalid(reason),
         Outcome::Decided(Err(CommitError::Overloaded)) => Kind::Overloaded(true),
@@ -49,15 +57,20 @@ pub(crate) fn verdict(outcome: Outcome) -> tonic::Result<Response<Verdict>> {
         Outcome::Decided(Err(CommitError::Unavailable(_))) | Outcome::NotLeader => Kind::NotLeader(true),
         Outcome::Lost => return Err(Status::aborted("the sequencer ended first")),
     };
-    Ok(Response::new(Verdict { kind: Some(kind) }))
+    Ok(Response::new(Verdict { kind: Some(kind), ..verdict }))
 }
 
 /// Any failure counts as a lost reply, since the request may have arrived all the same.
 pub(crate) fn outcome(reply: tonic::Result<Response<Verdict>>) -> Outcome {
-    let Some(kind) = reply.ok().and_then(|reply| reply.into_inner().kind) else { return Outcome::Lost };
+    let Ok(Verdict { kind: Some(kind), conflict_key: key, reply }) = reply.map(Response::into_inner) else {
+        return Outcome::Lost;
+    };
     Outcome::Decided(match kind {
+        Kind::CommittedAt(time) if let Some(reply) = reply => {
+            return Outcome::Answered(Timestamp::from_micros(time), reply);
+        }
         Kind::CommittedAt(time) => Ok(Timestamp::from_micros(time)),
-        Kind::ConflictAt(time) => Err(CommitError::Conflict { changed_at: Timestamp::from_micros(time) }),
+        Kind::ConflictAt(time) => Err(CommitError::Conflict { changed_at: Timestamp::from_micros(time), key }),
         Kind::RetryAt(time) => Err(CommitError::Stale { retry_at: Timestamp::from_micros(time) }),
         Kind::Invalid(reason) => Err(CommitError::Invalid(reason)),
         Kind::Overloaded(_) => Err(CommitError::Overloaded),

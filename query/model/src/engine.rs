@@ -19,6 +19,7 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 
 use crate::access::{Gate, SecretHash, Ticket};
 use crate::catalog::SchemaCache;
+use crate::detour::{self, Course, Loss};
 use crate::id::IdSource;
 use crate::language::NoLanguage;
 use crate::transaction::{Deadline, View};
@@ -106,6 +107,8 @@ pub(crate) enum Principal {
 struct Attempt<T, E> {
     result: Result<T, E>,
     commit: Option<Commit>,
+    /// Whether its result may hold a new secret, which must stay out of the log.
+    has_secrets: bool,
     /// The schema version at the snapshot, and after the commit.
     schema_versions: (Timestamp, Timestamp),
     stats: Stats,
@@ -116,7 +119,10 @@ struct Request<F> {
     shared: Arc<Shared>,
     /// Who asks and the evaluation, which each attempt takes to its thread.
     job: Arc<(Principal, F)>,
+    /// The storage of a rerun at the leader.
+    ahead: Option<Arc<dyn Storage>>,
     freshness: Freshness,
+    start: Instant,
     deadline: Instant,
     max_retries: Option<u32>,
     retries: u32,
@@ -229,22 +235,28 @@ impl Engine {
         E: Send + 'static,
         F: Fn(&mut Transaction) -> Result<T, E> + Send + Sync + 'static,
     {
-        let start = Instant::now();
+        let (start, Course { storage, deadline, retries, stop }) = (Instant::now(), detour::course());
         let mut request = Request {
             shared: self.0.clone(),
             job: Arc::new((principal, evaluate)),
             freshness: options.freshness,
-            deadline: start + options.timeout.min(crate::limits().max_timeout()),
+            ahead: storage,
+            start,
+            deadline: deadline.unwrap_or(start + options.timeout.min(crate::limits().max_timeout())),
             max_retries: options.max_retries,
-            retries: 0,
+            retries,
             time: Timestamp::ZERO,
             schema_version: Timestamp::ZERO,
             stats: Stats::default(),
         };
-        let result = match self.0.requests.try_acquire() {
-            Ok(_admitted) => request.run().await,
-            Err(_) => Err(Stop::Overloaded),
+        let result = match (stop, self.0.requests.try_acquire()) {
+            (Some(stop), _) => Err(stop),
+            (None, Ok(_admitted)) => request.run().await,
+            (None, Err(_)) => Err(Stop::Overloaded),
         };
+        if let Err(Stop::Unavailable(_) | Stop::Overloaded | Stop::Unauthorized | Stop::Internal(_)) = result {
+            detour::decline();
+        }
         let query_time_ms = start.elapsed().as_millis() as u64;
         let stats = Stats { query_time_ms, contention_retries: request.retries.into(), ..request.stats };
         Outcome { result, time: request.time, schema_version: request.schema_version, stats }
@@ -279,7 +291,8 @@ where
             self.schema_version = attempt.schema_versions.0;
             self.stats = Stats { write_ops: 0, storage_bytes_write: 0, ..attempt.stats };
             let Some(commit) = attempt.commit else { return Ok(attempt.result) };
-            if let Some(time) = self.commit(commit).await? {
+            if let Some(time) = self.commit(commit, attempt.has_secrets).await? {
+                detour::note_commit();
                 (self.time, self.stats) = (time, attempt.stats);
                 self.schema_version = attempt.schema_versions.1.min(time);
                 return Ok(attempt.result);
@@ -287,8 +300,12 @@ where
         }
     }
 
+    fn storage(&self) -> &dyn Storage {
+        self.ahead.as_deref().unwrap_or(&*self.shared.storage)
+    }
+
     async fn attempt(&mut self) -> Result<Attempt<T, E>, Stop> {
-        let snapshot = self.shared.storage.snapshot(self.freshness).await?;
+        let snapshot = self.storage().snapshot(self.freshness).await?;
         self.time = snapshot.time();
         let running = self.shared.running.clone().acquire_owned().await.map_err(|_| Stop::Overloaded)?;
         let (deadline, _interest) = Deadline::new(self.deadline);
@@ -304,14 +321,24 @@ where
     }
 
     /// The commit time, or `None` if the request is ready to run again.
-    async fn commit(&mut self, commit: Commit) -> Result<Option<Timestamp>, Stop> {
+    async fn commit(&mut self, commit: Commit, has_secrets: bool) -> Result<Option<Timestamp>, Stop> {
+        if has_secrets && self.ahead.is_some() {
+            return Err(Stop::Unavailable("the reply of a rerun is kept in the log".to_owned()));
+        }
+        let evaluation = self.start.elapsed();
         if Instant::now() >= self.deadline {
             return Err(Stop::TimedOut);
         }
-        let verdict = timeout_at(self.deadline, self.shared.storage.commit(commit)).await;
+        let verdict = timeout_at(self.deadline, self.storage().commit(commit)).await;
         let at_least = match verdict.unwrap_or(Err(CommitError::Unknown)) {
             Ok(time) => return Ok(Some(time)),
-            Err(CommitError::Conflict { changed_at }) => self.back_off().await.map(|()| changed_at)?,
+            Err(CommitError::Conflict { changed_at, key }) => {
+                let is_spent = self.max_retries.is_some_and(|max_retries| self.retries >= max_retries);
+                if is_spent || !has_secrets && detour::hand_over(Loss { key, deadline: self.deadline }, evaluation) {
+                    return Err(Stop::Contended);
+                }
+                self.back_off().await.map(|()| changed_at)?
+            }
             Err(CommitError::Stale { retry_at }) => retry_at,
             Err(CommitError::Invalid(reason)) => return Err(Stop::TooLarge(format!("Transaction refused: {reason}."))),
             Err(CommitError::Overloaded) => return Err(Stop::Overloaded),
@@ -323,10 +350,7 @@ where
     }
 
     async fn back_off(&mut self) -> Result<(), Stop> {
-        if self.max_retries.is_some_and(|max_retries| self.retries >= max_retries) {
-            return Err(Stop::Contended);
-        }
-        if let Some(doublings) = self.retries.checked_sub(1) {
+        if let Some(doublings) = self.retries.checked_sub(1).filter(|_| self.ahead.is_none()) {
             let limit = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(doublings)).min(MAX_BACKOFF);
             let wake = Instant::now() + Duration::from_micros(self.shared.host.random_u64() % limit.as_micros() as u64);
             if wake >= self.deadline {
@@ -360,6 +384,7 @@ fn evaluate<T, E>(
         })?;
     }
     let (schema_versions, stats) = ((version_before, transaction.schema().version()), transaction.stats());
+    let has_secrets = !transaction.new_secrets.is_empty();
     let commit = transaction.finish()?.filter(|_| result.is_ok());
-    Ok(Attempt { result, commit, schema_versions, stats })
+    Ok(Attempt { result, commit, has_secrets, schema_versions, stats })
 }

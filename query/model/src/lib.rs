@@ -8,6 +8,7 @@ mod access;
 mod backup;
 mod catalog;
 mod collect;
+pub mod detour;
 mod document;
 mod encoding;
 mod engine;

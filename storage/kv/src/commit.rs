@@ -143,6 +143,8 @@ pub enum CommitError {
     Conflict {
         /// The time of the change.
         changed_at: Timestamp,
+        /// The key that changed, or the start of it.
+        key: Bytes,
     },
     /// It was caught by a change of leader, through no fault of its own. Run it again on a snapshot no older than
     /// `retry_at`.

@@ -9,18 +9,21 @@ mod commit;
 mod history;
 mod range;
 mod reference;
+mod rerun;
 mod snapshot;
 mod time;
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use async_trait::async_trait;
+use bytes::Bytes;
 
 pub use batch::{Answer, BATCH_BYTES, RangeScan, fill_batch};
 pub use commit::{Commit, CommitError, MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_READ_RANGES, Stamped, Write};
 pub use history::{Amendment, Revision, RevisionPage, RevisionRange, Revisions};
 pub use range::{GROUP_PREFIX_BYTES, KEY_SPACE_END, KeyRange, group_of};
 pub use reference::ReferenceStorage;
+pub use rerun::{Rerun, Rerunner};
 pub use snapshot::{Direction, Entry, ReadError, ScanLimit, ScanPage, Snapshot, Version};
 pub use time::Timestamp;
 
@@ -35,6 +38,15 @@ pub trait Storage: Send + Sync + 'static {
 
     /// Applies the writes at most once and returns their time. If the future is dropped, the outcome is unknown.
     async fn commit(&self, commit: Commit) -> Result<Timestamp, CommitError>;
+
+    /// Has the leader's [`Rerunner`] run `request`, which has lost a conflict on `key`. If the future is dropped, the
+    /// outcome is unknown.
+    async fn rerun(&self, _key: Bytes, _request: Bytes) -> Rerun {
+        Rerun::Declined
+    }
+
+    /// Sets who runs the requests that are sent here while this node leads. Only the first call counts.
+    fn serve_reruns(&self, _rerunner: Weak<dyn Rerunner>) {}
 
     /// Waits until the keys of `group` may have been written after `time`, and any later snapshot shows that. It returns
     /// a time that such a snapshot has reached, and fails if this node stops serving reads meanwhile.

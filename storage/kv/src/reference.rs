@@ -50,9 +50,9 @@ impl ReferenceStorage {
         commit.validate()?;
         let mut keys = self.keys.write();
         let histories = commit.reads.iter().flat_map(|range| keys.range::<[u8], _>(range.bounds()));
-        let last_change = histories.filter_map(|(_, history)| history.last()).map(|(time, _)| *time).max();
-        if let Some(changed_at) = last_change.filter(|&time| time > commit.snapshot) {
-            return Err(CommitError::Conflict { changed_at });
+        let last_change = histories.filter_map(|(key, history)| Some((history.last()?.0, key))).max();
+        if let Some((changed_at, key)) = last_change.filter(|&(time, _)| time > commit.snapshot) {
+            return Err(CommitError::Conflict { changed_at, key: key.clone() });
         }
         let time = self.time.borrow().saturating_add(Duration::from_millis(1));
         commit.amendments.into_iter().for_each(|amendment| amend(&mut keys, amendment));

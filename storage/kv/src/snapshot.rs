@@ -14,6 +14,11 @@ pub trait Snapshot: Send + Sync {
     /// The snapshot holds exactly the commits up to and including this time.
     fn time(&self) -> Timestamp;
 
+    /// Its commits up to this time are final. Later ones may yet be voided, so nothing that they wrote may be cached.
+    fn final_time(&self) -> Timestamp {
+        self.time()
+    }
+
     /// The value of `key`, unless it is absent or deleted.
     fn get(&self, key: &[u8]) -> Result<Option<Version>, ReadError>;
 

@@ -3,26 +3,19 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use dunlin_host::Host;
-use dunlin_kv::{Commit, CommitError, MAX_COMMIT_BYTES, Timestamp};
+use dunlin_kv::{CommitError, Timestamp};
 use dunlin_proto::log::AttemptId;
 use dunlin_proto::log::command::Kind;
 use dunlin_proto::map::ClusterMap;
 use dunlin_raft::Group;
 use parking_lot::RwLock;
-use tokio::sync::mpsc::error::TrySendError;
-use tokio::sync::{Semaphore, mpsc, oneshot, watch};
+use tokio::sync::watch;
 
 use crate::receipts::{self, Fate};
-use crate::tenure::{Request, Task, Tenure, Verdict, encode};
-use crate::{Applier, ClockAgreement, Placement};
-
-/// Requests that the sequencer has not looked at yet. More are refused as overload.
-const MAX_QUEUED_REQUESTS: usize = 1 << 14;
-
-/// The size of all commits that are waiting for their verdict. More are refused as overload.
-const MAX_PENDING_BYTES: usize = 256 << 20;
-const _: () = assert!(MAX_PENDING_BYTES >= MAX_COMMIT_BYTES);
+use crate::tenure::{Task, Tenure, Verdict, encode};
+use crate::{Applier, ClockAgreement, Desk, Placement};
 
 /// Keeps a leader whose proposals are refused, as when its lease has lapsed, from spinning.
 const REOPEN_DELAY: Duration = Duration::from_millis(10);
@@ -32,6 +25,8 @@ const REOPEN_DELAY: Duration = Duration::from_millis(10);
 pub enum Outcome {
     /// The attempt's final verdict.
     Decided(Verdict),
+    /// The attempt was a rerun, and was committed at this time with this reply.
+    Answered(Timestamp, Bytes),
     /// No sequencer saw the request, so it may be sent again.
     NotLeader,
     /// The attempt may or may not commit, and has to be resolved.
@@ -43,16 +38,13 @@ pub struct Leader {
     group: Group,
     applier: Arc<Applier>,
     host: Arc<dyn Host>,
-    /// The queue of the last sequencer. It is closed unless that one is still running.
-    queue: RwLock<mpsc::Sender<Request>>,
-    pending_bytes: Semaphore,
+    desk: RwLock<Arc<Desk>>,
 }
 
 impl Leader {
     /// Refuses everything until [`Leader::run`] has opened a sequencer.
     pub fn new(group: Group, applier: Arc<Applier>, host: Arc<dyn Host>) -> Self {
-        let (closed, _) = mpsc::channel(1);
-        Self { group, applier, host, queue: RwLock::new(closed), pending_bytes: Semaphore::new(MAX_PENDING_BYTES) }
+        Self { group, applier, host, desk: RwLock::new(Desk::new().0) }
     }
 
     /// Runs one sequencer after another for as long as this node leads, until Raft stops. When idle, it commits an
@@ -69,39 +61,29 @@ impl Leader {
         }
     }
 
-    /// Whether a sequencer is running here.
-    pub fn is_sequencing(&self) -> bool {
-        !self.queue.read().is_closed()
+    /// The desk of the last sequencer here. It is closed unless that one is still running.
+    pub fn desk(&self) -> Arc<Desk> {
+        self.desk.read().clone()
     }
 
     async fn serve_one_tenure(&self, clocks: watch::Receiver<Option<ClockAgreement>>, tick: Duration) {
-        let Some(tenure) = Tenure::open(&self.group, &self.applier, clocks, tick).await else { return };
-        let (sender, queue) = mpsc::channel(MAX_QUEUED_REQUESTS);
-        *self.queue.write() = sender;
+        let (desk, queue) = Desk::new();
+        let Some(tenure) = Tenure::open(&self.group, &self.applier, desk.clone(), clocks, tick).await else { return };
+        *self.desk.write() = desk;
         tracing::info!("this node now leads the log");
         tenure.run(queue).await;
     }
 
-    /// Orders `commit` and waits until it has been applied here. Once the outcome is anything but
-    /// [`Outcome::NotLeader`], the same attempt must not be submitted again.
-    pub async fn submit(&self, id: AttemptId, commit: Commit) -> Outcome {
-        if let Err(error) = commit.validate() {
-            return Outcome::Decided(Err(error));
-        }
-        let room = u32::try_from(commit.size()).ok().and_then(|size| self.pending_bytes.try_acquire_many(size).ok());
-        let Some(_room) = room else { return Outcome::Decided(Err(CommitError::Overloaded)) };
-        self.request(id, Task::Order(commit)).await
-    }
-
     /// Settles an attempt whose verdict was lost. The log had reached `sent_at` before the attempt was sent.
     pub async fn resolve(&self, id: AttemptId, sent_at: Timestamp) -> Outcome {
-        let barred = match self.request(id, Task::Bar).await {
+        let barred = match self.desk().request(id, Task::Bar).await {
             Outcome::Decided(Err(barred @ CommitError::Stale { .. })) => barred,
             _ => return Outcome::Lost,
         };
         let Some(view) = self.applier.view() else { return Outcome::Lost };
         match self.host.run_blocking(move || receipts::fate(&view, id, sent_at)).await {
-            Ok(Fate::Committed(time)) => Outcome::Decided(Ok(time)),
+            Ok(Fate::Committed(time, Some(reply))) => Outcome::Answered(time, reply),
+            Ok(Fate::Committed(time, None)) => Outcome::Decided(Ok(time)),
             Ok(Fate::NotCommitted) => Outcome::Decided(Err(barred)),
             Ok(Fate::Unknown) => Outcome::Decided(Err(CommitError::Unknown)),
             Err(error) => {
@@ -114,7 +96,7 @@ impl Leader {
     /// A number of entries that covers every commit acknowledged before the call, and this sequencer's `Open`, so that
     /// a store that holds them also has the present time. `None` unless this node leads.
     pub async fn read_index(&self) -> Option<u64> {
-        if self.queue.read().is_closed() {
+        if !self.desk().is_open() {
             return None;
         }
         self.group.read_index().await.ok()
@@ -129,15 +111,5 @@ impl Leader {
         }
         let applied = self.group.propose(encode(Kind::Map(map))).await.await;
         applied.map(drop).ok_or_else(|| "the map is out of date, or this node does not lead".to_owned())
-    }
-
-    async fn request(&self, id: AttemptId, task: Task) -> Outcome {
-        let (reply, verdict) = oneshot::channel();
-        let sent = self.queue.read().try_send(Request { id, task, reply });
-        match sent {
-            Ok(()) => verdict.await.map_or(Outcome::Lost, Outcome::Decided),
-            Err(TrySendError::Full(_)) => Outcome::Decided(Err(CommitError::Overloaded)),
-            Err(TrySendError::Closed(_)) => Outcome::NotLeader,
-        }
     }
 }

@@ -18,9 +18,11 @@
 //! resolve it. The sequencer bars the attempt, waits until a later batch of its own has applied (which proves that it
 //! was not fenced, and that the attempt cannot be in flight), and then looks for the attempt among the receipts.
 
+mod ahead;
 mod amendment;
 mod applier;
 mod clock;
+mod desk;
 mod leader;
 mod map;
 mod marks;
@@ -31,6 +33,7 @@ mod tenure;
 pub use amendment::{decode_amendments, encode_amendment};
 pub use applier::{Applier, Preview, Progress, Synced};
 pub use clock::{ClockAgreement, ClockReading};
+pub use desk::{Desk, Placed, Turn};
 pub use dunlin_proto::log::AttemptId;
 pub use leader::{Leader, Outcome};
 pub use map::Placement;

@@ -85,6 +85,6 @@ pub fn outline(command: Bytes) -> io::Result<Bytes> {
     let keys = written.chain(amended).filter(|key| !key.is_empty());
     let groups: BTreeSet<Bytes> = keys.map(|key| key.slice_ref(group_of(key))).collect();
     let writes = groups.into_iter().map(|key| Write { key, value: None }).collect();
-    batch.transactions = vec![Transaction { id: None, time: batch.time, writes, amendments: Vec::new() }];
+    batch.transactions = vec![Transaction { time: batch.time, writes, ..Transaction::default() }];
     Ok(encode(Kind::Batch(batch)))
 }

@@ -3,13 +3,15 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use bytes::Bytes;
 use dunlin_cluster::DataNode;
 use dunlin_kv::{
-    Commit, CommitError, Direction, Entry, Freshness, KeyRange, ReadError, ScanLimit, Stamped, Storage, Timestamp,
-    Write,
+    Commit, CommitError, Direction, Entry, Freshness, KeyRange, ReadError, Rerun, Rerunner, ScanLimit, Stamped,
+    Storage, Timestamp, Version, Write,
 };
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -21,7 +23,7 @@ const LEDGER: u8 = b'l';
 /// Places to cut the keys so that both the accounts and the ledger lie in several shards.
 pub const SPLIT_KEYS: [&[u8]; 4] = [&[ACCOUNT, 2], &[ACCOUNT, 4], &[LEDGER], &[LEDGER, 0, 0, 0, 0, 0, 0, 0, 40]];
 
-type Balances = [i64; ACCOUNTS as usize];
+pub type Balances = [i64; ACCOUNTS as usize];
 
 /// What the tellers have been told, across all nodes and their restarts.
 #[derive(Default)]
@@ -31,6 +33,8 @@ pub struct Books {
     pub acknowledged: BTreeMap<u64, Timestamp>,
     /// The time of the latest of those.
     latest: Timestamp,
+    /// The balances that reruns have reported, with the time of each.
+    pub observed: Vec<(Timestamp, Balances)>,
 }
 
 #[derive(Clone, Copy)]
@@ -38,6 +42,51 @@ struct Transfer {
     number: u64,
     from: u8,
     to: u8,
+}
+
+/// Runs transfers again at the leader. One from an account to itself only reads.
+pub struct HeadTeller {
+    pub node: DataNode,
+    /// A rerun reads on its own thread, and the simulator has only one, so it cannot wait for another node.
+    pub has_every_shard: bool,
+}
+
+#[async_trait]
+impl Rerunner for HeadTeller {
+    async fn run(&self, request: Bytes, storage: Arc<dyn Storage>) -> Option<Bytes> {
+        let transfer = Transfer { number: number_at(&request, 0) as u64, from: request[8], to: request[9] };
+        loop {
+            let snapshot = storage.snapshot(Freshness::default()).await.ok()?;
+            if !self.has_every_shard || self.node.status().is_filling {
+                return None;
+            }
+            let balances = balances(&snapshot.get_many(&account_keys()).ok()?);
+            let committed = match transfer.from == transfer.to {
+                true => Ok(Timestamp::ZERO),
+                false => storage.commit(transfer.evaluate(snapshot.time(), balances)).await,
+            };
+            match committed {
+                Err(CommitError::Conflict { .. }) => {}
+                committed => {
+                    let numbers = [committed.ok()?.micros(), snapshot.time().micros()].into_iter().chain(balances);
+                    return Some(numbers.flat_map(i64::to_be_bytes).collect());
+                }
+            }
+        }
+    }
+}
+
+/// The commit time, unless the leader declined.
+async fn rerun(node: &DataNode, key: Bytes, transfer: Transfer, books: &RefCell<Books>) -> Option<Timestamp> {
+    let request = [&transfer.number.to_be_bytes()[..], &[transfer.from, transfer.to]].concat();
+    let reply = match node.rerun(key, request.into()).await {
+        Rerun::Answered(reply) => reply,
+        Rerun::Declined => return None,
+        Rerun::Unknown => panic!("a node that stayed up lost the reply of a rerun"),
+    };
+    let [committed, read] = [0, 8].map(|offset| Timestamp::from_micros(number_at(&reply, offset)));
+    books.borrow_mut().observed.push((read, std::array::from_fn(|account| number_at(&reply, 16 + 8 * account))));
+    Some(committed)
 }
 
 /// Makes one transfer after another for ever, running each again until it commits.
@@ -69,7 +118,16 @@ async fn commit(storage: &DataNode, transfer: Transfer, books: &RefCell<Books>, 
         };
         match storage.commit(transfer.evaluate(time, balances)).await {
             Ok(time) => return time,
-            Err(CommitError::Conflict { changed_at: time } | CommitError::Stale { retry_at: time }) => at_least = time,
+            Err(CommitError::Conflict { key, .. }) if random.random() => {
+                if random.random_bool(0.3) {
+                    rerun(storage, key, Transfer { to: transfer.from, ..transfer }, books).await;
+                } else if let Some(time) = rerun(storage, key, transfer, books).await {
+                    return time;
+                }
+            }
+            Err(CommitError::Conflict { changed_at: time, .. } | CommitError::Stale { retry_at: time }) => {
+                at_least = time
+            }
             Err(CommitError::Unavailable(_)) => {}
             Err(error) => panic!("a node that stayed up could not finish a commit: {error}"),
         }
@@ -80,11 +138,17 @@ async fn read(node: &DataNode, freshness: Freshness, books: &RefCell<Books>) -> 
     let acknowledged_before = books.borrow().latest;
     let time = node.snapshot(freshness).await.ok()?.time();
     assert!(!freshness.linearized || time >= acknowledged_before, "a linearized read is stale");
-    let keys: Vec<Bytes> = (0..ACCOUNTS).map(|account| vec![ACCOUNT, account].into()).collect();
-    let versions = node.get_many(time, &keys).await.ok()?;
+    Some((time, balances(&node.get_many(time, &account_keys()).await.ok()?)))
+}
+
+fn account_keys() -> Vec<Bytes> {
+    (0..ACCOUNTS).map(|account| vec![ACCOUNT, account].into()).collect()
+}
+
+fn balances(versions: &[Option<Version>]) -> Balances {
     let balances: Balances = std::array::from_fn(|it| versions[it].as_ref().map_or(0, |it| number_at(&it.value, 0)));
     assert_eq!(balances.iter().sum::<i64>(), 0, "a snapshot is torn");
-    Some((time, balances))
+    balances
 }
 
 impl Transfer {
@@ -131,6 +195,20 @@ pub fn audit(entries: &[Entry], acknowledged: &BTreeMap<u64, Timestamp>) {
         assert_eq!(recorded.get(number), Some(time), "transfer {number} was acknowledged and lost");
     }
     assert_eq!(stored, balances, "an update was lost");
+}
+
+/// Panics unless the ledger gives the balances that were `observed` at each time.
+pub fn audit_observations(entries: &[Entry], observed: &[(Timestamp, Balances)]) {
+    for (time, seen) in observed {
+        let mut balances = Balances::default();
+        for Entry { version, .. } in
+            entries.iter().filter(|entry| entry.key[0] == LEDGER && entry.version.time <= *time)
+        {
+            balances[usize::from(version.value[0])] -= 1;
+            balances[usize::from(version.value[1])] += 1;
+        }
+        assert_eq!(*seen, balances, "a rerun reported what was never committed");
+    }
 }
 
 /// Everything at `time`, which must read the same from either end.
@@ -182,5 +260,11 @@ mod tests {
     #[should_panic(expected = "an update was lost")]
     fn the_audit_notices_a_missed_conflict() {
         audit(&after_blind(&[1, 2]), &BTreeMap::new());
+    }
+
+    #[test]
+    #[should_panic(expected = "never committed")]
+    fn the_audit_notices_a_read_of_a_voided_transfer() {
+        audit_observations(&after_blind(&[1]), &[(Timestamp::PENDING, [-2, 2, 0, 0, 0, 0])]);
     }
 }

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dunlin_cluster::{DataNode, LogSettings, Member, NodeConfig, NodeError, NodeStatus};
-use dunlin_kv::Timestamp;
+use dunlin_kv::{Rerunner, Storage, Timestamp};
 use dunlin_store::MemoryDisk;
 use rand::rngs::StdRng;
 use rand::{Rng, RngExt, SeedableRng};
 use turmoil::Sim;
 
-use crate::bank::{self, Books};
+use crate::bank::{self, Books, HeadTeller};
 use crate::machine::{PEER_PORT, START_MICROS, SimulatedHost, SimulatedTransport};
 
 pub const REPLICAS: usize = 3;
@@ -90,6 +90,9 @@ impl Cluster {
                 let node = DataNode::start(config(index, size), host, Arc::new(disk), Arc::new(transport)).await?;
                 machine.borrow_mut().node = Some(node.clone());
                 tokio::task::spawn_local(sample_status(node.clone(), machine.clone()));
+                let head: Arc<dyn Rerunner> =
+                    Arc::new(HeadTeller { node: node.clone(), has_every_shard: size == REPLICAS });
+                node.serve_reruns(Arc::downgrade(&head));
                 for _ in 0..TELLERS / size {
                     let random = StdRng::seed_from_u64(random.next_u64());
                     tokio::task::spawn_local(bank::teller(node.clone(), books.clone(), random));
@@ -200,13 +203,16 @@ impl Cluster {
         self.expect_progress();
         let acknowledged = self.books.borrow().acknowledged.clone();
         let time = acknowledged.values().copied().max().expect("there was progress");
+        let observed: Vec<_> = self.books.borrow().observed.iter().copied().filter(|(read, _)| *read <= time).collect();
         let true_time = Timestamp::from_micros(START_MICROS).saturating_add(self.sim.elapsed());
         assert!((time.micros() - true_time.micros()).abs() < 1_000_000, "log time followed the wrong clock");
 
         let nodes: Vec<DataNode> = self.machines.iter().filter_map(|machine| machine.borrow().node.clone()).collect();
         let audit = async move {
             for node in &nodes {
-                bank::audit(&bank::read_all(node, time).await?, &acknowledged);
+                let entries = bank::read_all(node, time).await?;
+                bank::audit(&entries, &acknowledged);
+                bank::audit_observations(&entries, &observed);
                 assert_eq!(node.digest(time).await?, nodes[0].digest(time).await?, "the replicas differ");
             }
             Ok(())

@@ -94,7 +94,9 @@ async fn append(nodes: &Nodes, numbers: std::ops::Range<u64>, mut at_least: Time
                 .commit(Commit { snapshot: time, reads: vec![KeyRange::single(COUNTER)], writes, amendments: vec![] })
                 .await
             {
-                Err(CommitError::Stale { retry_at: at } | CommitError::Conflict { changed_at: at }) => at_least = at,
+                Err(CommitError::Stale { retry_at: at } | CommitError::Conflict { changed_at: at, .. }) => {
+                    at_least = at
+                }
                 outcome => return outcome.unwrap(),
             }
         }

@@ -273,6 +273,10 @@ impl SchemaCache {
         let stored = view.get(&layout::schema_record(database))?;
         let key = (database, stored.as_ref().map_or(Timestamp::ZERO, |stored| stored.time));
         assert!(key.1 != Timestamp::PENDING, "only committed schemas are shared");
+        if key.1 > view.snapshot().final_time() {
+            // Whatever is cached by schema version would outlive a version that is voided.
+            return Err(crate::Stop::Unavailable("the schema is changing".to_owned()).into());
+        }
         if let Some(schema) = self.0.get(&key) {
             return Ok(schema);
         }

@@ -55,7 +55,7 @@ async fn run_scripted(script: Vec<Option<CommitError>>, options: RunOptions) -> 
 
 #[tokio::test]
 async fn conflicts_are_retried_up_to_the_limit_and_failovers_do_not_count() {
-    let conflict = Some(CommitError::Conflict { changed_at: Timestamp::ZERO });
+    let conflict = Some(CommitError::Conflict { changed_at: Timestamp::ZERO, key: "key".into() });
     let stale = Some(CommitError::Stale { retry_at: Timestamp::ZERO });
     for (script, max_retries, expected) in [
         (vec![conflict.clone(); 5], None, (None, 5)),

@@ -52,7 +52,7 @@ impl Cursor {
         assert!(batch.time > self.position.time.micros(), "log time only grows");
         self.position.time = Timestamp::from_micros(batch.time);
         if batch.transactions.iter().any(|transaction| transaction.id.is_some()) {
-            update.records.push(receipts::issue(&mut self.head, &batch.transactions));
+            receipts::issue(&mut self.head, &batch.transactions, &mut update.records);
         }
         for transaction in batch.transactions {
             update.effects.push(Effect {

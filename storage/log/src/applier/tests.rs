@@ -28,7 +28,7 @@ fn id(time: i64) -> AttemptId {
 /// A batch of the first sequencer, in which attempt `time` sets the key "k" to its own time.
 fn batch(sequence: u64, time: i64) -> Kind {
     let writes = vec![Write { key: "k".into(), value: Some(time.to_string().into()) }];
-    let transactions = vec![Transaction { id: Some(id(time)), time, writes, amendments: vec![] }];
+    let transactions = vec![Transaction { id: Some(id(time)), time, writes, ..Transaction::default() }];
     Kind::Batch(Batch { previous: Some(BatchId { epoch: 0, sequence }), time, transactions })
 }
 
@@ -84,7 +84,7 @@ fn receipts_tell_what_committed_and_what_was_voided() {
     let applier = applier("a");
     applier.replay(&log([batch(0, 11), batch(1, 12), batch(5, 13)])).unwrap();
     let fate = |time| fate(&applier.view().unwrap(), id(time), at(10)).unwrap();
-    assert_eq!([fate(11), fate(13)], [Fate::Committed(at(11)), Fate::NotCommitted]);
+    assert_eq!([fate(11), fate(13)], [Fate::Committed(at(11), None), Fate::NotCommitted]);
 }
 
 #[test]
@@ -92,7 +92,7 @@ fn an_attempt_older_than_every_receipt_is_unknown() {
     let applier = applier("b");
     applier.replay(&log((0..(1 << 18) + 1).map(|sequence| batch(sequence, 11 + sequence as i64)))).unwrap();
     let fate = |time| fate(&applier.view().unwrap(), id(time), at(time - 1)).unwrap();
-    assert_eq!([fate(11), fate(12)], [Fate::Unknown, Fate::Committed(at(12))]);
+    assert_eq!([fate(11), fate(12)], [Fate::Unknown, Fate::Committed(at(12), None)]);
 }
 
 #[test]

@@ -6,7 +6,7 @@
 //! ```text
 //! a: snapshot 10, reads [stock], writes stock   ─▶ commits at 11
 //! b: snapshot 10, reads [stock], writes stock   ─▶ conflict: stock changed at 11
-//! c: snapshot 10, reads [price], writes price   ─▶ commits at 12
+//! c: snapshot 10, reads [price], writes price   ─▶ commits at 13
 //! ```
 
 #[cfg(test)]
@@ -15,6 +15,7 @@ mod window;
 
 use std::collections::{HashSet, VecDeque};
 
+use bytes::Bytes;
 use dunlin_kv::{Commit, CommitError, Timestamp};
 use dunlin_proto::log::{AttemptId, Batch, BatchId, Transaction, Write};
 
@@ -28,13 +29,14 @@ const WINDOW_LIMITS: WindowLimits = WindowLimits { exact_bytes: 32 << 20, groups
 /// Attempts barred one by one. Beyond this, the oldest is barred together with every snapshot of its time.
 const MAX_BARRED_ATTEMPTS: usize = 1 << 14;
 
+/// How much of a key a conflict names. It only has to tell one hot key from another.
+const MAX_CONFLICT_KEY_BYTES: usize = 256;
+
 pub(crate) struct Sequencer {
     window: Window,
     last_batch: BatchId,
     /// The latest time given to a transaction or a batch.
     time: Timestamp,
-    /// The batch being formed.
-    transactions: Vec<Transaction>,
     barred: HashSet<AttemptId>,
     barred_order: VecDeque<(AttemptId, Timestamp)>,
     /// Snapshots before this time are barred.
@@ -52,7 +54,6 @@ impl Sequencer {
             window: Window::new(time, limits),
             last_batch: BatchId { epoch, sequence: 0 },
             time,
-            transactions: Vec::new(),
             barred: HashSet::new(),
             barred_order: VecDeque::new(),
             barred_until: time,
@@ -64,18 +65,39 @@ impl Sequencer {
         self.barred_until.max(self.window.forgotten_until())
     }
 
-    /// Adds `commit`, which must be valid, to the batch being formed, and returns its time: `now`, unless that is taken.
-    pub fn order(&mut self, id: AttemptId, commit: Commit, now: Timestamp) -> Result<Timestamp, CommitError> {
-        // A snapshot from the future comes from a later sequencer, whose writes this one has not seen.
-        if !(self.oldest_snapshot()..=self.time).contains(&commit.snapshot) || self.barred.contains(&id) {
+    /// The latest time that it has given out.
+    pub fn time(&self) -> Timestamp {
+        self.time
+    }
+
+    /// Moves on to `now`, or by a microsecond if that is taken.
+    pub fn advance(&mut self, now: Timestamp) -> Timestamp {
+        self.time = self.time.next().max(now);
+        self.time
+    }
+
+    /// Gives `commit`, which must be valid, the next place in the order. The log had reached `sent_at` before its attempt
+    /// was sent. The microsecond after it is left free, so a query's `Time.now()` is after every write that it sees.
+    pub fn order(
+        &mut self,
+        id: AttemptId,
+        sent_at: Timestamp,
+        commit: Commit,
+        now: Timestamp,
+    ) -> Result<Transaction, CommitError> {
+        // A time from the future comes from a later sequencer, whose writes this one has not seen.
+        let known = self.oldest_snapshot()..=self.time;
+        if !known.contains(&commit.snapshot) || !known.contains(&sent_at) || self.barred.contains(&id) {
             return Err(CommitError::Stale { retry_at: self.oldest_snapshot() });
         }
-        if let Some(changed_at) = commit.reads.iter().find_map(|range| self.window.change_after(commit.snapshot, range))
+        if let Some((changed_at, key)) =
+            commit.reads.iter().find_map(|range| self.window.change_after(commit.snapshot, range))
         {
-            return Err(CommitError::Conflict { changed_at });
+            let key = Bytes::copy_from_slice(&key[..key.len().min(MAX_CONFLICT_KEY_BYTES)]);
+            return Err(CommitError::Conflict { changed_at, key });
         }
-        let time = self.time.next().max(now);
-        self.time = time;
+        let time = self.advance(now);
+        self.advance(time);
         let fill = |write: dunlin_kv::Write| Write {
             key: write.key.fill(time),
             value: write.value.map(|value| value.fill(time)),
@@ -83,8 +105,7 @@ impl Sequencer {
         let writes: Vec<Write> = commit.writes.into_iter().map(fill).collect();
         writes.iter().for_each(|write| self.window.record(&write.key, time));
         let amendments = commit.amendments.into_iter().map(encode_amendment).collect();
-        self.transactions.push(Transaction { id: Some(id), time: time.micros(), writes, amendments });
-        Ok(time)
+        Ok(Transaction { id: Some(id), time: time.micros(), writes, amendments, reply: None })
     }
 
     /// Refuses attempt `id` from now on, should it still be on its way.
@@ -100,16 +121,11 @@ impl Sequencer {
         }
     }
 
-    /// Ends the batch being formed. Its time is later than that of its commits, so a query's `Time.now()` is after
-    /// every write that it sees, and even an empty batch moves time on.
-    pub fn seal(&mut self, now: Timestamp) -> Batch {
-        self.time = self.time.next().max(now);
+    /// The next batch, of the next `transactions`. Its `time` must be one that this sequencer has given out after them
+    /// and after the last batch, and before any transaction that is left.
+    pub fn seal(&mut self, transactions: Vec<Transaction>, time: Timestamp) -> Batch {
         let previous = self.last_batch;
         self.last_batch.sequence += 1;
-        Batch {
-            previous: Some(previous),
-            time: self.time.micros(),
-            transactions: std::mem::take(&mut self.transactions),
-        }
+        Batch { previous: Some(previous), time: time.micros(), transactions }
     }
 }

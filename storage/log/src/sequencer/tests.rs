@@ -1,4 +1,3 @@
-use bytes::Bytes;
 use dunlin_kv::{KeyRange, Stamped};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -34,17 +33,19 @@ fn update(snapshot: i64, key: Bytes) -> Commit {
 }
 
 fn order(sequencer: &mut Sequencer, commit: Commit) -> Result<Timestamp, CommitError> {
-    sequencer.order(id(0), commit, Timestamp::ZERO)
+    sequencer.order(id(0), commit.snapshot, commit, Timestamp::ZERO).map(|transaction| at(transaction.time))
 }
 
 #[test]
 fn of_two_updates_to_one_key_the_second_runs_again() {
     let mut sequencer = Sequencer::new(1, at(START));
     assert_eq!(order(&mut sequencer, update(10, key(1, 1))), Ok(at(11)));
-    assert_eq!(order(&mut sequencer, update(10, key(1, 1))), Err(CommitError::Conflict { changed_at: at(11) }));
-    assert_eq!(order(&mut sequencer, update(10, key(1, 2))), Ok(at(12)));
-    assert_eq!(order(&mut sequencer, update(11, key(1, 1))), Ok(at(13)));
-    assert_eq!(sequencer.seal(Timestamp::ZERO).transactions.len(), 3);
+    assert_eq!(
+        order(&mut sequencer, update(10, key(1, 1))),
+        Err(CommitError::Conflict { changed_at: at(11), key: key(1, 1) })
+    );
+    assert_eq!(order(&mut sequencer, update(10, key(1, 2))), Ok(at(13)));
+    assert_eq!(order(&mut sequencer, update(11, key(1, 1))), Ok(at(15)));
 }
 
 #[test]
@@ -52,8 +53,8 @@ fn a_write_into_a_range_that_was_read_conflicts_but_one_at_its_end_does_not() {
     let mut sequencer = Sequencer::new(1, at(START));
     order(&mut sequencer, commit(10, &[], &[key(1, 5)])).unwrap();
     let scan = |end| commit(10, &[KeyRange::new(key(1, 0), key(1, end))], &[key(2, 0)]);
-    assert_eq!(order(&mut sequencer, scan(6)), Err(CommitError::Conflict { changed_at: at(11) }));
-    assert_eq!(order(&mut sequencer, scan(5)), Ok(at(12)));
+    assert_eq!(order(&mut sequencer, scan(6)), Err(CommitError::Conflict { changed_at: at(11), key: key(1, 5) }));
+    assert_eq!(order(&mut sequencer, scan(5)), Ok(at(13)));
 }
 
 #[test]
@@ -63,6 +64,13 @@ fn a_snapshot_from_another_sequencer_is_refused_even_for_a_blind_write() {
         let verdict = order(&mut sequencer, commit(snapshot, &[], &[key(1, 1)]));
         assert_eq!(verdict, Err(CommitError::Stale { retry_at: at(START) }));
     }
+}
+
+#[test]
+fn a_rerun_that_was_sent_to_another_sequencer_is_refused_whatever_its_snapshot() {
+    let mut sequencer = Sequencer::new(1, at(START));
+    let verdict = sequencer.order(id(0), at(START - 1), update(START, key(1, 1)), at(START));
+    assert_eq!(verdict, Err(CommitError::Stale { retry_at: at(START) }));
 }
 
 #[test]
@@ -78,7 +86,10 @@ fn a_barred_attempt_stays_barred_after_it_is_forgotten() {
 #[test]
 fn batches_name_their_predecessor_and_time_only_grows() {
     let mut sequencer = Sequencer::new(7, at(START));
-    let batches = [500, 400].map(|now| sequencer.seal(at(now))).map(|batch| (batch.previous.unwrap(), batch.time));
+    let batches = [500, 400]
+        .map(|now| sequencer.advance(at(now)))
+        .map(|time| sequencer.seal(vec![], time))
+        .map(|batch| (batch.previous.unwrap(), batch.time));
     assert_eq!(batches, [(BatchId { epoch: 7, sequence: 0 }, 500), (BatchId { epoch: 7, sequence: 1 }, 501)]);
 }
 
@@ -89,8 +100,8 @@ fn the_commit_time_fills_placeholders_in_either_sort_order() {
     let write =
         dunlin_kv::Write { key: stamped((!pending).to_be_bytes()), value: Some(stamped(pending.to_be_bytes())) };
     let mut sequencer = Sequencer::new(1, at(START));
-    sequencer.order(id(0), Commit { snapshot: at(START), writes: vec![write], ..Commit::default() }, at(77)).unwrap();
-    let filled = sequencer.seal(at(77)).transactions.remove(0).writes.remove(0);
+    let commit = Commit { snapshot: at(START), writes: vec![write], ..Commit::default() };
+    let filled = sequencer.order(id(0), at(START), commit, at(77)).unwrap().writes.remove(0);
     assert_eq!(filled.key, stamped((!77i64).to_be_bytes()).bytes);
     assert_eq!(filled.value, Some(stamped(77i64.to_be_bytes()).bytes));
 }

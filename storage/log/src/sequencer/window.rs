@@ -49,18 +49,18 @@ impl Window {
         self.forgotten_until
     }
 
-    /// The time of a write to `range` after `snapshot`, if there was one.
-    pub fn change_after(&self, snapshot: Timestamp, range: &KeyRange) -> Option<Timestamp> {
+    /// The time of a write to `range` after `snapshot`, if there was one, and its key or its group.
+    pub fn change_after(&self, snapshot: Timestamp, range: &KeyRange) -> Option<(Timestamp, &[u8])> {
         if range.is_empty() {
             return None;
         }
-        let is_later = |time: &Timestamp| *time > snapshot;
-        let exact = self.exact.range::<[u8], _>(range.bounds()).map(|(_, &time)| time).find(is_later);
+        let is_later = |(time, _): &(Timestamp, &[u8])| *time > snapshot;
+        let exact = self.exact.range::<[u8], _>(range.bounds()).map(|(key, &time)| (time, &**key)).find(is_later);
         if exact.is_some() || snapshot >= self.coarse_until {
             return exact;
         }
         let groups = (Bound::Included(group_of(&range.start)), Bound::Excluded(&range.end[..]));
-        self.groups.range::<[u8], _>(groups).map(|(_, &time)| time).find(is_later)
+        self.groups.range::<[u8], _>(groups).map(|(key, &time)| (time, &**key)).find(is_later)
     }
 
     /// Notes a write. Times must not go back.
