@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use axum::http::header::{CONTENT_LENGTH, HOST};
+use axum::http::request::Parts;
 use axum::http::{HeaderMap, Request};
 use bytes::{Bytes, BytesMut};
 use dunlin_model::limits;
@@ -13,6 +14,7 @@ use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
+use crate::backup::{BACKUP_ROUTE, MAX_BACKUP_BYTES};
 use crate::headers::{CLUSTER, HOPS, IF_READY, SNAPSHOT_FLOORS};
 use crate::observation::TRACEPARENT;
 use crate::response::Refusal;
@@ -45,7 +47,7 @@ impl Admission {
     ) -> Result<(Request<Bytes>, SemaphorePermit<'_>), Refusal> {
         let (head, mut body) = request.into_parts();
         let receive = async {
-            let received = self.read(&head.headers, &mut body).await;
+            let received = self.read(&head, &mut body).await;
             if received.is_err() {
                 discard(&mut body).await;
             }
@@ -56,11 +58,12 @@ impl Admission {
         Ok((Request::from_parts(head, bytes), permit))
     }
 
-    async fn read(&self, headers: &HeaderMap, body: &mut Incoming) -> Result<(Bytes, SemaphorePermit<'_>), Refusal> {
-        if header_bytes(headers) > limits().header_bytes {
+    async fn read(&self, head: &Parts, body: &mut Incoming) -> Result<(Bytes, SemaphorePermit<'_>), Refusal> {
+        let max_bytes = if head.uri.path() == BACKUP_ROUTE { MAX_BACKUP_BYTES } else { limits().request_bytes };
+        if header_bytes(&head.headers) > limits().header_bytes {
             return Err(Refusal::headers_too_large());
         }
-        if body.size_hint().lower() > limits().request_bytes as u64 {
+        if body.size_hint().lower() > max_bytes as u64 {
             return Err(Refusal::body_too_large());
         }
         let mut permit = self.charge(REQUEST_OVERHEAD_BYTES)?;
@@ -68,7 +71,7 @@ impl Admission {
         while let Some(frame) = body.frame().await {
             let frame = frame.map_err(|_| Refusal::invalid_request("The request body was cut short"))?;
             let Ok(chunk) = frame.into_data() else { continue };
-            if whole.len() + chunk.len() > limits().request_bytes {
+            if whole.len() + chunk.len() > max_bytes {
                 return Err(Refusal::body_too_large());
             }
             permit.merge(self.charge(chunk.len())?);

@@ -17,6 +17,7 @@ use crate::headers::{self, ANSWERED_BY, CLUSTER, HOPS, SNAPSHOT_FLOOR};
 use crate::pool::Address;
 use crate::region::{self, Region, Route};
 use crate::relay::{self, Affinity, Relay};
+use crate::rerun::Reruns;
 use crate::response::Refusal;
 use crate::routes::Api;
 use crate::server::Handler;
@@ -28,7 +29,7 @@ const MAX_HOPS: u8 = 2;
 
 pub(crate) struct Gateway {
     api: Arc<Api>,
-    router: Router,
+    routes: Arc<Reruns>,
     /// The node's place, and what the secrets of its own cluster say.
     region: Option<(Region, Origin)>,
     cluster: Option<HeaderValue>,
@@ -57,7 +58,8 @@ impl Gateway {
         let cluster = HeaderValue::try_from(&api.cluster).ok();
         let (relay, dialer) = (Relay::new(Dialer::for_nodes(tls)), Dialer::for_groups(tls));
         let abroad = (Relay::new(dialer.clone()), dialer);
-        Self { api, router, region, cluster, relay, abroad, destinations: Mutex::default() }
+        let routes = Reruns::start(router, api.storage.clone());
+        Self { api, routes, region, cluster, relay, abroad, destinations: Mutex::default() }
     }
 
     async fn dispatch(&self, connection: &Affinity, request: Request<Bytes>) -> Result<Response, Refusal> {
@@ -95,7 +97,7 @@ impl Gateway {
         if let Some((_, micros)) = floor {
             request.headers_mut().insert(SNAPSHOT_FLOOR, micros.into());
         }
-        let mut response = self.router.handle(&(), request).await;
+        let mut response = self.routes.serve(request).await;
         response.headers_mut().extend(self.cluster.clone().map(|cluster| (ANSWERED_BY, cluster)));
         response
     }

@@ -4,6 +4,7 @@
 //! nodes, and [`Client`] is what the commands use to reach any of them.
 
 mod admin;
+mod backup;
 mod body;
 mod client;
 mod connection;
@@ -22,6 +23,7 @@ mod proxy;
 mod query;
 mod region;
 mod relay;
+mod rerun;
 mod response;
 mod root;
 mod routes;
@@ -35,6 +37,7 @@ mod upstream;
 mod v4;
 
 pub use admin::Node;
+pub use backup::BACKUP_ROUTE;
 pub use client::{Answer, Client, ClientError, Reply};
 pub use control::{Control, ControlApi, ControlError, Operation, TopologyFile};
 pub use listener::{HttpSettings, Listener};

@@ -5,6 +5,7 @@
 //! | of a key or token of this region group | the cluster that made it |
 //! | a JWT | the cluster that its audience names, in the same way |
 //! | of another group | nowhere, unless forwarding is on |
+//! | of a key from a place that this fleet lacks, which a restore may have brought | each cluster in turn |
 //! | any other, with `x-dunlin-cluster` | the cluster named |
 //! | the root secret, scoped to a database | each cluster in turn, until one knows that database |
 //! | any other | the group's first cluster |
@@ -90,14 +91,16 @@ pub(crate) fn route<'a>(
     secret: &str,
     headers: &HeaderMap,
 ) -> Result<Route<'a>, Refusal> {
-    let coded = |places: &'a [Destination], code| {
-        places.iter().find(|place| Origin::code(&place.name) == code).ok_or_else(Refusal::unauthorized)
-    };
+    let coded = |places: &'a [Destination], code| places.iter().find(|place| Origin::code(&place.name) == code);
     let only = |cluster| Route::Clusters(std::slice::from_ref(cluster));
-    let clusters = &directory.clusters[..];
-    match (Origin::of(secret).or_else(|| dunlin_jwt::origin(secret)), headers.get(CLUSTER)) {
-        (Some(origin), _) if origin.group != own.group => coded(&directory.groups, origin.group).map(Route::Group),
-        (Some(origin), _) => coded(clusters, origin.cluster).map(only),
+    let (clusters, origin) = (&directory.clusters[..], Origin::of(secret).or_else(|| dunlin_jwt::origin(secret)));
+    let home = origin.and_then(|origin| match origin.group == own.group {
+        true => coded(clusters, origin.cluster).map(only),
+        false => coded(&directory.groups, origin.group).map(Route::Group),
+    });
+    match (home, headers.get(CLUSTER)) {
+        (Some(home), _) => Ok(home),
+        (None, None) if origin.is_some() => Ok(Route::Clusters(clusters)),
         (None, Some(name)) => match clusters.iter().find(|cluster| name == &cluster.name) {
             Some(cluster) => Ok(only(cluster)),
             // Only the root secret learns which clusters exist.
@@ -176,6 +179,6 @@ mod tests {
             assert_eq!(places("us", &both, secret, None), Ok("cluster-2".to_owned()));
             assert_eq!(places("eu", &both, secret, None), Ok("us".to_owned()));
         }
-        assert_eq!(places("us", &both[..1], KEY, None), Err(401));
+        assert_eq!(places("us", &both[..1], KEY, None), Ok("cluster-1".to_owned()));
     }
 }

@@ -19,7 +19,7 @@ use crate::listener::Listener;
 use crate::region::Region;
 use crate::response::Refusal;
 use crate::server::{self, Handler};
-use crate::{ping, query, schema, v4};
+use crate::{backup, ping, query, schema, v4};
 
 /// What stands behind a node's routes.
 pub struct Api {
@@ -50,6 +50,7 @@ impl Api {
             .route("/", post(v4::post).get(v4::get))
             .route("/linearized", post(v4::post))
             .route(schema::ROUTES, any(schema::schema))
+            .route(backup::BACKUP_ROUTE, post(backup::backup))
             .route("/ping", get(ping::ping))
             .route("/admin/status", get(admin::status))
             .route("/admin/directory", get(admin::directory))

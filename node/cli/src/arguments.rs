@@ -33,6 +33,10 @@ pub enum Command {
     /// Work with a database's schema
     #[command(subcommand)]
     Schema(SchemaCommand),
+    /// Save one consistent snapshot of a running cluster, or of one database
+    Backup(crate::client::BackupOptions),
+    /// Load a backup into a running cluster
+    Restore(crate::client::RestoreOptions),
     /// Run one FQL query and print its result
     Query(QueryOptions),
     /// Run FQL queries as you type them

@@ -49,6 +49,8 @@ fn main() -> ExitCode {
         Command::Deploy(command) => deploy::run(command),
         Command::Database(DatabaseCommand::Create(options)) => client::create_database(&options),
         Command::Schema(SchemaCommand::Types(options)) => client::schema_types(&options),
+        Command::Backup(options) => client::backup(&options),
+        Command::Restore(options) => client::restore(&options),
         Command::Query(options) => client::query(&options),
         Command::Shell(options) => client::shell(&options),
     };

@@ -6,9 +6,11 @@ use dunlin_api::{Api, Listener, Region};
 use dunlin_cluster::{DataNode, NodeConfig};
 use dunlin_coordinator::Role;
 use dunlin_host::{Host, SystemHost};
+use dunlin_model::IndexBuilder;
 use dunlin_store::DiskSettings;
 use dunlin_v10::{Service, ServiceConfig};
 use futures_util::future::LocalBoxFuture;
+use tokio::task::JoinSet;
 
 use crate::arguments::{NodeOptions, ServerOptions};
 use crate::auth::AuthSettings;
@@ -85,9 +87,10 @@ impl Program for Node {
         self.auth.apply(v10.engine());
         let (cluster, region) = (self.cluster.clone(), self.region.clone());
         let v4 = dunlin_v4::Service::new(v10.engine().clone(), host.clone());
-        let builds = tokio::spawn(dunlin_model::IndexBuilder::new(v10.engine().clone()).run());
+        let (engine, mut upkeep) = (v10.engine().clone(), JoinSet::new());
+        upkeep.spawn(IndexBuilder::new(engine.clone()).run());
+        upkeep.spawn(async move { engine.collect_for_ever().await });
         Api { v10, v4, storage, node: process, root_secret, cluster, region, host }.serve(listener, stop).await;
-        builds.abort();
     }
 
     async fn shutdown(&self) {

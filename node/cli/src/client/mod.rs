@@ -1,5 +1,6 @@
 //! The commands that talk to a server.
 
+mod backup;
 mod database;
 mod group;
 mod schema_types;
@@ -9,6 +10,7 @@ mod target;
 mod topology;
 mod typescript;
 
+pub use backup::{BackupOptions, RestoreOptions, backup, restore};
 pub use database::create_database;
 pub use schema_types::schema_types;
 pub use shell::shell;

@@ -10,6 +10,7 @@ use crate::settings::{DEFAULT_DATA, DEFAULT_LISTEN};
 
 pub struct Target {
     pub client: Client,
+    pub secret: String,
 }
 
 impl Target {
@@ -21,7 +22,8 @@ impl Target {
             None => root_secret(&endpoint, &directory)?,
         };
         let dialer = options.ca.as_deref().map(Dialer::trusting).transpose().map_err(Problem::new)?;
-        Ok(Self { client: Client::dialing(&endpoint, &secret, dialer.unwrap_or_default()).map_err(Problem::new)? })
+        let client = Client::dialing(&endpoint, &secret, dialer.unwrap_or_default()).map_err(Problem::new)?;
+        Ok(Self { client, secret })
     }
 }
 
