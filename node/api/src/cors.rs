@@ -12,7 +12,7 @@ const ALLOWED_HEADERS: &str = "accept-encoding, authorization, content-type, x-d
     x-fauna-driver, x-fauna-source, x-fauna-tags, x-format, x-last-seen-txn, x-last-txn-ts, x-linearized, \
     x-max-contention-retries, x-max-retries-on-contention, x-query-tags, x-query-timeout, x-query-timeout-ms, \
     x-runtime-environment, x-runtime-environment-os, x-nodejs-version, traceparent, x-typecheck, x-performance-hints, \
-    x-dunlin-cluster";
+    x-dunlin-cluster, x-schema-preview";
 
 /// The answer to `request`, if it is a browser's preflight.
 pub(crate) fn preflight<B>(request: &Request<B>) -> Option<Response> {

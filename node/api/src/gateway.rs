@@ -13,6 +13,7 @@ use dunlin_v10::Origin;
 use parking_lot::Mutex;
 
 use crate::floors::Floors;
+use crate::graphql::{self, Endpoint};
 use crate::headers::{self, ANSWERED_BY, CLUSTER, HOPS, SNAPSHOT_FLOOR};
 use crate::pool::Address;
 use crate::region::{self, Region, Route};
@@ -47,13 +48,17 @@ impl Handler for Gateway {
     async fn handle(&self, connection: &Affinity, request: Request<Bytes>) -> Response {
         match relay::decline(request.headers(), || self.api.node.is_ready()) {
             Some(response) => response,
-            None => self.dispatch(connection, request).await.into_response(),
+            None => match Endpoint::of_client(&request) {
+                Some(endpoint) => endpoint.present(self.dispatch(connection, request).await.into_response()),
+                None => self.dispatch(connection, request).await.into_response(),
+            },
         }
     }
 }
 
 impl Gateway {
     pub(crate) fn new(api: Arc<Api>, router: Router, tls: Option<&Tls>) -> Self {
+        let router = router.merge(graphql::routes(dunlin_graphql::Service::new(api.v10.engine().clone())));
         let region = api.region.as_ref().map(|region| (region.clone(), region.origin()));
         let cluster = HeaderValue::try_from(&api.cluster).ok();
         let (relay, dialer) = (Relay::new(Dialer::for_nodes(tls)), Dialer::for_groups(tls));

@@ -13,6 +13,7 @@ mod cors;
 mod delivery;
 mod floors;
 mod gateway;
+mod graphql;
 mod headers;
 mod listener;
 mod monitor;

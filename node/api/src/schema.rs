@@ -153,7 +153,7 @@ fn refuse(error: SchemaError) -> Response {
     response
 }
 
-fn stop_status(stop: &Stop) -> StatusCode {
+pub(crate) fn stop_status(stop: &Stop) -> StatusCode {
     match stop {
         Stop::Unauthorized => StatusCode::UNAUTHORIZED,
         Stop::Contended => StatusCode::CONFLICT,

@@ -14,6 +14,9 @@ use dunlin_model::{Date, Object, Time, Value};
 use crate::limits::{BYTES_PER_VALUE, MAX_INPUT_DEPTH, MAX_VALUES};
 use crate::problem::Problem;
 
+/// JSON may spell an integer as `5.0`. From here on, such a number may have lost digits.
+const MAX_EXACT_DOUBLE: f64 = (1_u64 << 53) as f64;
+
 /// The error is the reason.
 type Fitted = Result<Value, String>;
 
@@ -168,6 +171,9 @@ fn scalar(name: &str, value: &Value) -> Option<Value> {
         ("Date", Value::Date(_)) | ("Time", Value::Time(_)) => value.clone(),
         ("Float", Value::Double(number)) if number.is_finite() => value.clone(),
         ("Float", _) => (value.as_integer()? as f64).into(),
+        ("Int" | "Long", Value::Double(number)) if number.fract() == 0.0 && number.abs() < MAX_EXACT_DOUBLE => {
+            return scalar(name, &Value::integer(*number as i64));
+        }
         ("Int", _) => Value::Int(value.as_integer()?.try_into().ok()?),
         ("Long", _) => Value::integer(value.as_integer()?),
         ("ID", _) => value.as_integer()?.to_string().into(),
