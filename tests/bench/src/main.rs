@@ -4,6 +4,7 @@
 //! and a wrong one ends the run.
 
 mod access;
+mod graphql;
 mod growth;
 mod load;
 mod recovery;
@@ -44,6 +45,8 @@ struct Options {
 enum Run {
     /// Measures instead a read with a token and one predicate, against the same read with an admin key.
     Access(access::Options),
+    /// Measures instead a nested read through GraphQL, against the same read in FQL.
+    Graphql(graphql::Options),
     /// Measures instead the growth of a full cluster from one to three nodes per replica, under writes.
     Growth(growth::Options),
     /// Measures instead the disk use of one node as its documents are deleted and their history passes.
@@ -59,6 +62,7 @@ fn main() -> ExitCode {
     let settings = [("DUNLIN_STORAGE__ENGINE", options.engine.as_str())];
     match &options.run {
         Some(Run::Access(access)) => dunlin_harness::run(access::measure(&options.dunlin, access, &settings)),
+        Some(Run::Graphql(size)) => dunlin_harness::run(graphql::measure(&options.dunlin, size, &settings)),
         Some(Run::Growth(growth)) => dunlin_harness::run(growth::measure(&options.dunlin, growth, &settings)),
         Some(Run::Collection(size)) => dunlin_harness::run(upkeep::collection(&options.dunlin, size, &settings)),
         Some(Run::Backup(size)) => dunlin_harness::run(upkeep::backup(&options.dunlin, size, &settings)),

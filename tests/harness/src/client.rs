@@ -96,6 +96,11 @@ impl Client {
         self.send(request, expression.into()).await
     }
 
+    /// Posts `body` to a path.
+    pub async fn post(&mut self, path: &str, body: String) -> Result<Reply, RequestError> {
+        self.send(Request::builder().method(Method::POST).uri(path), body.into()).await
+    }
+
     /// Fetches a path.
     pub async fn get(&mut self, path: &str) -> Result<Reply, RequestError> {
         self.send(Request::builder().uri(path), Bytes::new()).await

@@ -1,6 +1,7 @@
 //! What each scenario starts with, and where its steps are.
 
 mod changes;
+mod nesting;
 mod regions;
 mod replica_loss;
 mod routing;

@@ -15,6 +15,7 @@ const MAX_ROUND_TRIPS: u64 = 10;
 pub async fn query_nodes(run: &mut Run) -> Result<()> {
     let nodes = run.cluster.select(|node| node.role == Role::Query);
     a_page_of_references_costs_few_round_trips(run, &nodes).await?;
+    super::nesting::round_trips_do_not_grow_with_rows(run, nodes[0]).await?;
     run.open_bank(run.root_database(), nodes.iter().copied().map(Target::Node)).await?;
     lose_replicas(run).await?;
     run.wait_until_divided().await?;
