@@ -6,6 +6,7 @@
 mod access;
 mod graphql;
 mod growth;
+mod indexing;
 mod load;
 mod recovery;
 mod samples;
@@ -55,6 +56,8 @@ enum Run {
     Backup(upkeep::Options),
     /// Measures instead reads and writes in FQL v4, against the same ones in FQL v10.
     V4(v4::Options),
+    /// Measures instead the build of an index in the background on one node, and the queries that run meanwhile.
+    Index(upkeep::Options),
 }
 
 fn main() -> ExitCode {
@@ -67,6 +70,7 @@ fn main() -> ExitCode {
         Some(Run::Collection(size)) => dunlin_harness::run(upkeep::collection(&options.dunlin, size, &settings)),
         Some(Run::Backup(size)) => dunlin_harness::run(upkeep::backup(&options.dunlin, size, &settings)),
         Some(Run::V4(v4)) => dunlin_harness::run(v4::measure(&options.dunlin, v4, &settings)),
+        Some(Run::Index(size)) => dunlin_harness::run(indexing::measure(&options.dunlin, size, &settings)),
         None => dunlin_harness::run(measure(&options, &settings)),
     }
 }

@@ -24,7 +24,7 @@ const CHANGED_ONE_IN: usize = 100;
 pub struct Options {
     /// How many documents the node holds.
     #[arg(long, default_value_t = 1_000_000, value_parser = value_parser!(i32).range(1000..=100_000_000))]
-    documents: i32,
+    pub documents: i32,
 }
 
 fn mebibytes(bytes: u64) -> String {
