@@ -13,7 +13,7 @@ use dunlin_v10::Origin;
 use parking_lot::Mutex;
 
 use crate::floors::Floors;
-use crate::graphql::{self, Endpoint};
+use crate::graphql::Endpoint;
 use crate::headers::{self, ANSWERED_BY, CLUSTER, HOPS, SNAPSHOT_FLOOR};
 use crate::pool::Address;
 use crate::region::{self, Region, Route};
@@ -58,7 +58,6 @@ impl Handler for Gateway {
 
 impl Gateway {
     pub(crate) fn new(api: Arc<Api>, router: Router, tls: Option<&Tls>) -> Self {
-        let router = router.merge(graphql::routes(dunlin_graphql::Service::new(api.v10.engine().clone())));
         let region = api.region.as_ref().map(|region| (region.clone(), region.origin()));
         let cluster = HeaderValue::try_from(&api.cluster).ok();
         let (relay, dialer) = (Relay::new(Dialer::for_nodes(tls)), Dialer::for_groups(tls));
