@@ -7,7 +7,8 @@ use dunlin_model::{V4Lambda, Value};
 use dunlin_v4_values::{ApiVersion, Failure, Result, Type};
 
 use super::decoder::{Decoder, Fields, unknown_form};
-use super::{field, invalid, parse_json, write_json, wrong_type};
+use super::restate::write_expression;
+use super::{field, invalid, parse_json, wrong_type};
 use crate::expression::{Effect, Expression, Lambda, Pattern, Portable};
 use crate::forms::LambdaKey;
 
@@ -139,7 +140,7 @@ impl Decoder {
     fn copy(&mut self, json: &Json) -> String {
         let mut text = Vec::new();
         if self.copied_bytes <= MAX_COPIED_BYTES {
-            write_json(json, &mut text);
+            write_expression(json, self.version, &mut text);
             // Each also keeps its position.
             self.copied_bytes += text.len() + size_of_val(&self.place[..]);
             if self.copied_bytes > MAX_COPIED_BYTES {

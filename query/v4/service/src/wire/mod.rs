@@ -6,6 +6,7 @@ mod encode;
 mod escape;
 mod lambda;
 mod reference;
+mod restate;
 
 use std::collections::HashSet;
 
@@ -97,23 +98,32 @@ fn write_json(json: &Json, out: &mut Vec<u8>) {
         Json::Integer(number) => out.extend(itoa::Buffer::new().format(*number).as_bytes()),
         Json::Double(number) => encode::write_double(*number, out),
         Json::String(text) => write_json_string(text, out),
-        Json::Array(elements) => {
-            out.push(b'[');
-            for (index, element) in elements.iter().enumerate() {
-                out.extend((index > 0).then_some(b','));
-                with_stack(|| write_json(element, out));
-            }
-            out.push(b']');
-        }
-        Json::Object(fields) => {
-            out.push(b'{');
-            for (index, (name, value)) in fields.iter().enumerate() {
-                out.extend((index > 0).then_some(b','));
-                write_json_string(name, out);
-                out.push(b':');
-                with_stack(|| write_json(value, out));
-            }
-            out.push(b'}');
-        }
+        Json::Array(elements) => write_array(elements, out, write_json),
+        Json::Object(fields) => write_object(fields, out, |_, value, out| write_json(value, out)),
     }
+}
+
+fn write_array(elements: &[Json], out: &mut Vec<u8>, write: impl Fn(&Json, &mut Vec<u8>)) {
+    out.push(b'[');
+    for (index, element) in elements.iter().enumerate() {
+        out.extend((index > 0).then_some(b','));
+        with_stack(|| write(element, out));
+    }
+    out.push(b']');
+}
+
+/// `write` is given each name and value, and appends the value.
+fn write_object<'a>(
+    fields: impl IntoIterator<Item = &'a (dunlin_model::Text, Json)>,
+    out: &mut Vec<u8>,
+    write: impl Fn(&str, &Json, &mut Vec<u8>),
+) {
+    out.push(b'{');
+    for (index, (name, value)) in fields.into_iter().enumerate() {
+        out.extend((index > 0).then_some(b','));
+        write_json_string(name, out);
+        out.push(b':');
+        with_stack(|| write(name, value, out));
+    }
+    out.push(b'}');
 }
