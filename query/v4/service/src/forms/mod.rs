@@ -3,6 +3,7 @@
 mod arrays;
 mod auth;
 mod folds;
+mod index_source;
 mod multisets;
 mod paths;
 mod reads;

@@ -77,6 +77,8 @@ impl Evaluator<'_> {
     fn find(&mut self, container: &Value, path: &[Key], all: bool) -> Result<Option<Value>> {
         let mut found = container.clone();
         for (taken, &key) in path.iter().enumerate() {
+            let is_source = is_source_of_index(container, &path[..=taken]);
+            let key = if is_source { Key::Name(self.version.collection_word()) } else { key };
             found = match (&found, key) {
                 (Value::Array(elements), Key::Name(_)) if all => return self.find_in_each(elements, &path[taken..]),
                 _ if found.downcast::<Set>().is_some() && matches!(path[taken..], [Key::Name("@set")]) => break,
@@ -144,6 +146,15 @@ impl Evaluator<'_> {
             _ => None,
         })
     }
+}
+
+/// Whether `path` leads to the collection in an index's source, which either of its spellings finds.
+fn is_source_of_index(container: &Value, path: &[Key]) -> bool {
+    use Key::{Index, Name};
+    matches!(
+        path,
+        [Name("source"), Name("class" | "collection")] | [Name("source"), Index(_), Name("class" | "collection")]
+    ) && container.downcast::<Document>().is_some_and(|document| Type::of(document.reference()) == Type::IndexRef)
 }
 
 fn event_member(Event { fields, .. }: &Event, name: &str) -> Option<Value> {

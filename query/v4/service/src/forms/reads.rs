@@ -1,9 +1,7 @@
 //! Reading documents and pages.
 
-use dunlin_model::{CollectionId, DatabaseId, Object, Text, Time, Timestamp, Value};
-use dunlin_v4_values::{
-    ApiVersion, Arguments, Cast, Document, Failure, Result, Type, Unresolved, is_commit_micros, with_stack,
-};
+use dunlin_model::{DatabaseId, Object, Text, Time, Timestamp, Value};
+use dunlin_v4_values::{Arguments, Cast, Document, Failure, Result, Type, Unresolved, is_commit_micros, with_stack};
 
 use super::{Form, Ref};
 use crate::set::Set;
@@ -152,12 +150,7 @@ impl Evaluator<'_> {
         is_new: bool,
     ) -> Result<Value> {
         let (reference, mut own) = (document.reference(), self.within(database, |it| it.v4_fields(document))?);
-        if reference.collection == CollectionId::INDEX
-            && self.version == ApiVersion::V2_1
-            && let Some(source) = own.get("source").map(with_classes)
-        {
-            own.insert("source", source);
-        }
+        super::index_source::for_display(reference.collection, &mut own, self.version);
         let mut fields = Vec::with_capacity(own.len() + 2);
         fields.extend([
             (Text::new_static("ref"), reference.into()),
@@ -168,18 +161,6 @@ impl Evaluator<'_> {
             fields.iter_mut().for_each(|(_, value)| *value = scoped(value, database));
         }
         Ok(Value::runtime(Document::new(Object::from_distinct(fields), is_new)))
-    }
-}
-
-/// The source of an index as version 2.1 spells it.
-fn with_classes(source: &Value) -> Value {
-    let rename = |(name, value): (&Text, &Value)| {
-        (if name == "collection" { "class".into() } else { name.clone() }, value.clone())
-    };
-    match source {
-        Value::Array(sources) => sources.iter().map(with_classes).collect(),
-        Value::Object(object) => object.iter().map(rename).collect::<Object>().into(),
-        other => other.clone(),
     }
 }
 

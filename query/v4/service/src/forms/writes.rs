@@ -7,7 +7,7 @@ use dunlin_v4_values::{
 };
 
 use super::refs::DatabaseRef;
-use super::{Form, Ref};
+use super::{Form, Ref, index_source};
 use crate::Evaluator;
 use crate::set::Closure;
 
@@ -18,7 +18,7 @@ macro_rules! create {
     ($key:literal, $kind:ident) => {
         Form::write(&[$key], |evaluator, arguments| {
             let params = evaluator.storable(arguments.only()?)?;
-            evaluator.create(collection_ref(CollectionId::$kind), &params).map_err(|failure| failure.within($key))
+            evaluator.create(collection_ref(CollectionId::$kind), params).map_err(|failure| failure.within($key))
         })
     };
 }
@@ -46,13 +46,14 @@ fn create(evaluator: &mut Evaluator, arguments: Arguments) -> Result<Value> {
     };
     let target = Ref::of(target).ok_or_else(|| Failure::expected(&[Type::Identifier], target).at("create"))?;
     let params = evaluator.storable(arguments.nth::<Option<&Object>>(1)?.unwrap_or(&Object::new()))?;
-    local(target).and_then(|target| evaluator.create(target, &params)).map_err(|failure| failure.within("create"))
+    local(target).and_then(|target| evaluator.create(target, params)).map_err(|failure| failure.within("create"))
 }
 
 fn change(evaluator: &mut Evaluator, arguments: Arguments, is_whole: bool) -> Result<Value> {
     let (target, params): (Ref, Option<&Object>) = arguments.cast()?;
     let reference = existing(target, "update").map_err(|failure| failure.at(arguments.name()))?;
-    let params = evaluator.storable(params.unwrap_or(&Object::new()))?;
+    let mut params = evaluator.storable(params.unwrap_or(&Object::new()))?;
+    index_source::for_storage(reference.collection, &mut params);
     let transaction = evaluator.writer()?;
     let result =
         if is_whole { transaction.v4_replace(&reference, &params) } else { transaction.v4_update(&reference, &params) };
@@ -114,7 +115,7 @@ impl Evaluator<'_> {
     }
 
     /// `target` is a collection, or the document itself.
-    fn create(&mut self, target: Reference, params: &Object) -> Result<Value> {
+    fn create(&mut self, target: Reference, mut params: Object) -> Result<Value> {
         let (collection, id) = match Ref::new(None, target.clone()).as_collection() {
             Some(collection) => (collection, None),
             None => (target.collection, Some(target.id)),
@@ -123,7 +124,8 @@ impl Evaluator<'_> {
             let description = "Cannot create a collection and a document in it in the same transaction.";
             return Err(Failure::invalid_argument(description));
         }
-        let reference = self.writer()?.v4_create(collection, id, params).map_err(|error| match error {
+        index_source::for_storage(collection, &mut params);
+        let reference = self.writer()?.v4_create(collection, id, &params).map_err(|error| match error {
             Error::V4(dunlin_model::V4Error::AlreadyExists) => Failure::already_exists(collection),
             other => other.into(),
         })?;
