@@ -1,6 +1,6 @@
 //! Taking a page of a set, its first document, or all its elements.
 
-use dunlin_model::{Object, Value, limits};
+use dunlin_model::{MAX_INDEX_ENTRY_BYTES, Object, Value, limits};
 use dunlin_v4_values::{Cast, Failure, Page, Result, plain};
 
 use super::element::Element;
@@ -9,6 +9,9 @@ use super::window::Cut;
 use super::{Set, history};
 use crate::Evaluator;
 use crate::forms::Ref;
+
+/// No entry has more parts than bytes. A cursor is copied and encoded whole, however much of it is shared.
+const MAX_CURSOR_PARTS: usize = MAX_INDEX_ENTRY_BYTES;
 
 /// What `Paginate` asks for.
 #[derive(Debug, Clone, Default)]
@@ -33,6 +36,9 @@ impl Set {
     pub(crate) fn check_cursor(&self, cursor: &Value) -> Result<Value> {
         if self.is_history() {
             return history::check_cursor(cursor);
+        }
+        if cursor.parts() > MAX_CURSOR_PARTS {
+            return Err(Failure::too_large(format_args!("a cursor may have {MAX_CURSOR_PARTS} parts")));
         }
         plain(cursor)?;
         Ok(if cursor.as_array().is_some() { cursor.clone() } else { vec![cursor.clone()].into() })
