@@ -33,9 +33,11 @@ enum Fields {
 
 impl Document {
     pub(crate) fn decode(reference: Reference, version: Version) -> Result<Self> {
-        let (header, fields) = record::open(&version.value)?;
+        let (mut header, fields) = record::open(&version.value)?;
+        // Taken out, so that a write which copies the header is valid from its own commit.
+        let ts = header.valid.take().unwrap_or(version.time);
         let fields = Fields::Stored(version.value.slice_ref(fields));
-        Ok(Self(Arc::new(Contents { reference, ts: version.time, header, fields })))
+        Ok(Self(Arc::new(Contents { reference, ts, header, fields })))
     }
 
     /// The same version, showing `fields` in place of the stored ones.

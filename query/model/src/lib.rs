@@ -13,6 +13,7 @@ mod document;
 mod encoding;
 mod engine;
 mod error;
+mod history;
 mod id;
 mod index;
 mod language;
@@ -36,6 +37,10 @@ pub use dunlin_kv::{Freshness, Timestamp};
 pub use encoding::key::sort_key;
 pub use engine::{Engine, EngineConfig, MAX_REQUESTS, Outcome, RunOptions};
 pub use error::{ConstraintFailure, Error, LanguageError, Result, SchemaProblem, Stop};
+pub use history::{
+    Audience, ChangePage, Channel, DocumentChange, Event, EventAction, History, HistoryOptions, LogPosition, Rewrite,
+    Side, Subject, Watch,
+};
 pub use id::{CollectionId, DatabaseId, MAX_WORKERS};
 pub use index::{Index, IndexField, IndexStatus};
 pub use language::{Arguments, Call, Code, CodeKind, Dialect, Effect, Language, Limit};

@@ -47,7 +47,8 @@ impl Path {
 }
 
 impl Step {
-    pub(crate) fn select<'a>(&self, value: &'a Value) -> Option<&'a Value> {
+    /// The part of `value` that it leads to.
+    pub fn select<'a>(&self, value: &'a Value) -> Option<&'a Value> {
         match self {
             Self::Field(name) => value.as_object()?.get(name),
             Self::Index(index) => value.as_array()?.get(*index),

@@ -4,7 +4,7 @@
 //! version. Every transaction reads the record, so one that wrote under an old schema conflicts with the change, and
 //! the definitions themselves need be neither read again nor put in the read set.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use dunlin_kv::{Direction, Entry, KeyRange, Timestamp, Version};
@@ -42,6 +42,8 @@ pub struct Schema {
     pub(super) next_collection: u32,
     pub(super) next_index: u32,
     pub(super) is_staged: bool,
+    /// The collections whose history has ever been rewritten.
+    pub(super) rewritten: BTreeSet<CollectionId>,
 }
 
 impl Schema {
@@ -195,13 +197,26 @@ impl Schema {
         Ok(id)
     }
 
+    pub(crate) fn is_rewritten(&self, collection: CollectionId) -> bool {
+        self.rewritten.contains(&collection)
+    }
+
+    /// Tells every later read of the past of `collection` to look for rewrites.
+    pub(crate) fn mark_rewritten(&mut self, collection: CollectionId, view: &mut View) -> Result<()> {
+        self.rewritten.insert(collection);
+        self.announce(view)
+    }
+
     /// Writes the schema record, which tells every other transaction that the schema has changed.
     pub(super) fn announce(&mut self, view: &mut View) -> Result<()> {
         self.version = Timestamp::PENDING;
+        let rewritten = self.rewritten.iter().map(|id| Value::Long(id.0.into()));
+        let rewritten = (!self.rewritten.is_empty()).then(|| rewritten.collect::<Value>());
         let record = Object::from_iter([
             ("next_collection", Value::Long(self.next_collection.into())),
             ("next_index", Value::Long(self.next_index.into())),
             ("staged", self.is_staged.then_some(true).into()),
+            ("rewritten", rewritten.into()),
         ]);
         view.write_record(
             &layout::schema_record(self.database),
@@ -225,6 +240,7 @@ impl Schema {
             staged: None,
             next_index: Index::FIRST_DEFINED,
             is_staged: false,
+            rewritten: BTreeSet::new(),
         };
         let Some(stored) = stored else { return Ok(schema) };
 
@@ -236,6 +252,8 @@ impl Schema {
         schema.next_collection = counter("next_collection").ok_or_else(damaged)?;
         schema.next_index = counter("next_index").ok_or_else(damaged)?;
         schema.is_staged = record.boolean("staged").unwrap_or(false);
+        let rewritten = record.list("rewritten").iter().map(|id| Some(CollectionId(id.as_integer()?.try_into().ok()?)));
+        schema.rewritten = rewritten.collect::<Option<_>>().ok_or_else(damaged)?;
 
         schema.builds = Builds::load(view, database)?;
         for kind in CollectionId::SCHEMA.into_iter().chain([CollectionId::INDEX]) {

@@ -53,6 +53,7 @@ impl Schema {
         (self.version, self.next_collection, self.next_index) =
             (other.version, other.next_collection, other.next_index);
         self.builds.clone_from(&other.builds);
+        self.rewritten.clone_from(&other.rewritten);
     }
 }
 

@@ -80,6 +80,7 @@ pub(super) fn step(transaction: &mut Transaction, group: Group, stage: &Stage) -
         (Stage::Expiries, Some(collection)) if delete_expired(transaction, &collection, horizon)? => {
             Ok(Some(Stage::Expiries))
         }
+        (Stage::Expiries, Some(_)) if transaction.collect_rewrites(group.1, allowed)? => Ok(Some(Stage::Expiries)),
         (Stage::Expiries, collection) => {
             let is_due = collection.is_none() || is_overdue(&mut transaction.view, group, allowed)?;
             Ok(is_due.then(|| Stage::Versions { floor: allowed, rest: group.range().into(), deletion: None }))

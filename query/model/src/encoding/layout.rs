@@ -4,6 +4,8 @@
 //! database (8) collection (4) 01 id (8)                                 a document
 //! database (8) collection (4) 02 index (4) terms… values… id (8)        an index entry
 //! database (8) collection (4) 03 commit time (8) id (8)                 a change to a document
+//! database (8) collection (4) 05 id (8) valid time (8)                  a rewrite of a document's history
+//! database (8) collection (4) 06 commit time (8) id (8) valid time (8)  when that was written
 //! database (8) 0          (4) 10                                        the database's parent and settings
 //! database (8) 0          (4) 11                                        its schema version and id counters
 //! database (8) 0          (4) 13 name…                                  a blob that belongs to its schema
@@ -16,7 +18,7 @@
 //!
 //! Numbers are big-endian. A new layout for any of these takes a new kind byte. [`super::upkeep`] has more.
 
-use dunlin_kv::{GROUP_PREFIX_BYTES, Stamped, Timestamp};
+use dunlin_kv::{GROUP_PREFIX_BYTES, KeyRange, Stamped, Timestamp};
 
 use super::Writer;
 use super::key::{from_ordered, ordered};
@@ -25,6 +27,8 @@ use crate::{CollectionId, DatabaseId, Error, Result};
 const DOCUMENT: u8 = 0x01;
 const INDEX_ENTRY: u8 = 0x02;
 pub(super) const CHANGE: u8 = 0x03;
+const REWRITE: u8 = 0x05;
+const REWRITE_LOG: u8 = 0x06;
 const DATABASE_RECORD: u8 = 0x10;
 const SCHEMA_RECORD: u8 = 0x11;
 const SCHEMA_BLOB: u8 = 0x13;
@@ -87,6 +91,40 @@ impl Group {
         writer.slice(&ordered(id));
         writer.finish()
     }
+
+    /// The change that the commit at `time` made to the document `id`.
+    pub(crate) fn change_at(self, time: Timestamp, id: i64) -> Vec<u8> {
+        [&self.prefix(CHANGE)[..], &time.micros().to_be_bytes(), &ordered(id)].concat()
+    }
+
+    pub(crate) fn rewrite(self, id: i64, valid: Timestamp) -> Vec<u8> {
+        [&self.prefix(REWRITE)[..], &ordered(id), &valid.micros().to_be_bytes()].concat()
+    }
+
+    /// The note that this transaction writes [`Group::rewrite`].
+    pub(crate) fn logged_rewrite(self, id: i64, valid: Timestamp) -> Stamped {
+        let mut writer = self.writer(REWRITE_LOG);
+        writer.timestamp(Timestamp::PENDING);
+        writer.slice(&ordered(id));
+        writer.timestamp(valid);
+        writer.finish()
+    }
+
+    /// What the notes of the rewrites that the commit at `time` made to the document `id` start with.
+    pub(crate) fn rewrites_by(self, time: Timestamp, id: i64) -> Vec<u8> {
+        [&self.prefix(REWRITE_LOG)[..], &time.micros().to_be_bytes(), &ordered(id)].concat()
+    }
+
+    /// The notes of the rewrites that were committed after `after`, up to `last`.
+    pub(crate) fn rewrites_between(self, after: Timestamp, last: Timestamp) -> KeyRange {
+        KeyRange::new(self.rewrites_by(after.next(), i64::MIN), KeyRange::prefix(&self.rewrites_by(last, i64::MAX)).end)
+    }
+}
+
+/// The document and the valid time at the end of the key of a rewrite, or of its note.
+pub(crate) fn rewritten(key: &[u8]) -> Result<(i64, Timestamp)> {
+    let (rest, valid) = key.split_last_chunk().ok_or_else(|| Error::damaged("key"))?;
+    Ok((document_id(rest)?, Timestamp::from_micros(i64::from_be_bytes(*valid))))
 }
 
 /// The id at the end of the key of a document, an index entry or a change.

@@ -12,6 +12,7 @@ const HAS_CREATED: u8 = 1;
 const HAS_TTL: u8 = 2;
 const HAS_MIGRATION: u8 = 4;
 const LACKS_DATA: u8 = 8;
+const HAS_VALID: u8 = 16;
 
 /// The facts that come before a record's value.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -24,6 +25,8 @@ pub(crate) struct Header {
     pub(crate) migration: Option<Timestamp>,
     /// Whether FQL v4 wrote it without `data`, which it tells from an empty `data`.
     pub(crate) lacks_data: bool,
+    /// The time from which it is valid, if a rewrite of history has made that earlier than its commit.
+    pub(crate) valid: Option<Timestamp>,
 }
 
 impl Header {
@@ -40,11 +43,13 @@ pub(crate) fn encode(header: Header, value: &Value) -> Result<Stamped> {
         flag(header.created.is_some(), HAS_CREATED)
             | flag(header.ttl.is_some(), HAS_TTL)
             | flag(header.migration.is_some(), HAS_MIGRATION)
-            | flag(header.lacks_data, LACKS_DATA),
+            | flag(header.lacks_data, LACKS_DATA)
+            | flag(header.valid.is_some(), HAS_VALID),
     );
     header.created.into_iter().for_each(|created| writer.timestamp(created));
     header.ttl.into_iter().for_each(|ttl| writer.time(ttl));
     header.migration.into_iter().for_each(|migration| writer.timestamp(migration));
+    header.valid.into_iter().for_each(|valid| writer.timestamp(valid));
     writer.value(value)?;
     Ok(writer.finish())
 }
@@ -67,7 +72,7 @@ pub(crate) fn decode(record: &[u8]) -> Result<Value> {
 
 fn read_header(reader: &mut Reader<'_>) -> Option<Header> {
     let (version, flags) = (reader.byte()?, reader.byte()?);
-    if version != FORMAT_VERSION || flags & !(HAS_CREATED | HAS_TTL | HAS_MIGRATION | LACKS_DATA) != 0 {
+    if version != FORMAT_VERSION || flags & !(HAS_CREATED | HAS_TTL | HAS_MIGRATION | LACKS_DATA | HAS_VALID) != 0 {
         return None;
     }
     Some(Header {
@@ -75,5 +80,6 @@ fn read_header(reader: &mut Reader<'_>) -> Option<Header> {
         ttl: if flags & HAS_TTL == 0 { None } else { Some(reader.time()?) },
         migration: if flags & HAS_MIGRATION == 0 { None } else { Some(reader.timestamp()?) },
         lacks_data: flags & LACKS_DATA != 0,
+        valid: if flags & HAS_VALID == 0 { None } else { Some(reader.timestamp()?) },
     })
 }

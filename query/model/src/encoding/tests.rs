@@ -64,9 +64,13 @@ fn formats_match_their_golden_bytes() {
         lines.push(format!("  ascending  {}", hex(&key(&value, Purpose::Ascending).bytes)));
     }
     let (group, time) = (Group(DatabaseId(5), CollectionId(1024)), Timestamp::from_micros(0x0102));
-    let header =
-        Header { created: Some(Timestamp::PENDING), ttl: Some(time.into()), migration: Some(time), lacks_data: false };
-    let records: [(&str, &[u8]); 14] = [
+    let header = Header {
+        created: Some(Timestamp::PENDING),
+        ttl: Some(time.into()),
+        migration: Some(time),
+        ..Header::default()
+    };
+    let records: [(&str, &[u8]); 17] = [
         ("record", &record::encode(header, &object([("a", 1.into())])).unwrap().fill(time)),
         ("document key", &group.document(9)),
         ("index prefix", &group.index(3).bytes),
@@ -81,6 +85,9 @@ fn formats_match_their_golden_bytes() {
         ("build jobs", &layout::build_jobs()),
         ("moved key", &layout::moved_key(group.0, 9)),
         ("no data", &record::encode(Header { lacks_data: true, ..Header::default() }, &object([])).unwrap().bytes),
+        ("valid time", &record::encode(Header { valid: Some(time), ..Header::default() }, &object([])).unwrap().bytes),
+        ("rewrite key", &group.rewrite(9, time)),
+        ("rewrite note", &group.logged_rewrite(9, time).fill(time.next())),
     ];
     lines.extend(records.map(|(name, bytes)| format!("{name:12} {}", hex(bytes))));
     let actual = lines.join("\n") + "\n";

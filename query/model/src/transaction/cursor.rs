@@ -16,6 +16,7 @@ use dunlin_kv::{Answer, Direction, Entry, KeyRange, RangeScan, ScanLimit, ScanPa
 use super::read_set::{Read, Slot};
 use super::view::View;
 use crate::Result;
+use crate::history::Corrections;
 
 /// The first page of a scan that gave no hint. Each later page is twice the last.
 const DEFAULT_PAGE_ENTRIES: usize = 32;
@@ -53,6 +54,14 @@ impl Cursor {
         let unfetched = (!range.is_empty()).then(|| range.clone());
         let (page, written) = Default::default();
         Self { range, direction, past, page, unfetched, page_entries: DEFAULT_PAGE_ENTRIES, written, slot: None }
+    }
+
+    /// Lays `corrections` over the past that it reads.
+    pub(super) fn corrected(self, corrections: &Corrections) -> Self {
+        let keys =
+            corrections.range::<[u8], _>(self.range.bounds()).map(|(key, version)| (key.clone(), version.clone()));
+        let written = if self.direction == Direction::Forward { keys.collect() } else { keys.rev().collect() };
+        Self { written, ..self }
     }
 
     /// Sizes the first page for a caller that will probably take `entries` entries, unless that is zero.

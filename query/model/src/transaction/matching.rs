@@ -13,6 +13,7 @@ use super::{Row, Scan, ScanOptions, Transaction};
 use crate::encoding::Writer;
 use crate::encoding::key::ordered;
 use crate::encoding::value::normalize;
+use crate::history::Part;
 use crate::{CollectionId, Index, Listing, Rank, Reference, Result, Role, Value};
 
 /// Which entries of a v4 index to read.
@@ -115,6 +116,22 @@ impl Transaction {
             }
             Ok(MatchScan { sources, is_reversed: reverse })
         })
+    }
+
+    /// Where the keys of `selection` lie in each source.
+    pub(crate) fn parts_of(&self, selection: &Match) -> Result<Vec<Part>> {
+        let index = self.schema.v4_index_by_id(selection.index);
+        let Some(index) = index.filter(|index| index.is_active && index.terms.len() == selection.terms.len()) else {
+            return Ok(Vec::new());
+        };
+        let (terms, mut parts) = (selection.terms.iter().map(normalize).collect::<Result<Vec<_>>>()?, Vec::new());
+        for collection in self.schema.sources(index) {
+            let Some(part) = index.part(collection.id) else { continue };
+            let prefix = part.prefix(self.group(collection.id), &terms);
+            let range = selection.range(&prefix, part, collection.id)?;
+            parts.push(Part { collection, index: Some(part.clone()), range, prefix: prefix.bytes });
+        }
+        Ok(parts)
     }
 }
 

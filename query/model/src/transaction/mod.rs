@@ -14,6 +14,7 @@ mod cursor;
 mod deadline;
 mod entries;
 mod expiry;
+mod history;
 mod matching;
 mod predicates;
 mod privileges;

@@ -122,7 +122,10 @@ impl Transaction {
         Ok(document)
     }
 
-    fn read_one(&self, address: Address) -> Result<Option<Version>> {
+    fn read_one(&mut self, address: Address) -> Result<Option<Version>> {
+        if let Some(time) = address.time.filter(|_| self.may_be_rewritten(address)) {
+            return self.rewritten_version(address.collection, address.id, time);
+        }
         let key = self.key_of(address);
         uncounted(|| match address.time {
             Some(time) => Ok(self.past(address.collection, time)?.get(&key)?),
@@ -135,7 +138,7 @@ impl Transaction {
         let mut snapshot = self.view.snapshot.clone();
         let (mut missing, mut keys) = (Vec::<Address>::new(), Vec::new());
         for &address in addresses {
-            if self.cache.get(address).is_some() || self.is_written(address) {
+            if self.cache.get(address).is_some() || self.is_written(address) || self.may_be_rewritten(address) {
                 continue;
             }
             let is_new_collection = missing.last().is_none_or(|last| last.collection != address.collection);
@@ -166,7 +169,7 @@ impl Transaction {
     }
 
     /// The snapshot at `time`, if `collection` keeps its history that far back.
-    pub(super) fn past(&self, collection: CollectionId, time: Timestamp) -> Result<Arc<dyn Snapshot>> {
+    pub(crate) fn past(&self, collection: CollectionId, time: Timestamp) -> Result<Arc<dyn Snapshot>> {
         let now = self.snapshot_time();
         let floor = self.schema.collection(collection).map_or(now, |collection| collection.history_floor(now));
         let refuse = |relation: &str, limit: Timestamp| {

@@ -9,17 +9,11 @@ use crate::{
 
 impl Transaction {
     /// Stores a change to a user document, or nothing if it breaks a rule.
-    pub(super) fn store_checked(&mut self, mut change: Change) -> Result<()> {
+    pub(crate) fn store_checked(&mut self, mut change: Change) -> Result<()> {
         let collection = change.collection.clone();
-        let Some((header, fields)) = &mut change.new else { return self.store(&collection, change.id, None) };
+        let Some((header, _)) = &mut change.new else { return self.store(&collection, change.id, None) };
         header.migration = collection.migration_version();
-        let names = |name: &str| self.schema.referent(name);
-        if !collection.document_type.is_open() && !collection.document_type.admits(fields, &names) {
-            // That a value cannot be stored at all is the more useful thing to hear.
-            normalize(&fields.clone().into())?;
-            let failures = collection.document_type.failures(fields, &names);
-            change.check(failures)?;
-        }
+        self.check_type(&change)?;
         if collection.checks.is_empty() {
             return self.store(&collection, change.id, change.new);
         }
@@ -28,6 +22,19 @@ impl Transaction {
             this.store(&collection, change.id, change.new.clone())?;
             change.check(this.failed_checks(&collection, change.id)?)
         })
+    }
+
+    /// Fails unless the collection's type admits the new version.
+    pub(crate) fn check_type(&self, change: &Change) -> Result<()> {
+        let (document_type, names) = (&change.collection.document_type, |name: &str| self.schema.referent(name));
+        match &change.new {
+            Some((_, fields)) if !document_type.is_open() && !document_type.admits(fields, &names) => {
+                // That a value cannot be stored at all is the more useful thing to hear.
+                normalize(&fields.clone().into())?;
+                change.check(document_type.failures(fields, &names))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn failed_checks(&mut self, collection: &Collection, id: i64) -> Result<Vec<ConstraintFailure>> {

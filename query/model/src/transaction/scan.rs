@@ -11,6 +11,7 @@ use super::{Cursor, Transaction};
 use crate::encoding::key::ordered;
 use crate::encoding::value::normalize;
 use crate::encoding::{Writer, layout, record};
+use crate::history::Part;
 use crate::{
     Collection, CollectionId, Document, Error, Index, IndexField, MAX_TRANSACTION_BYTES, Reference, Result, Text, Value,
 };
@@ -130,18 +131,20 @@ impl Transaction {
 
     fn open_scan(&mut self, selection: &Selection, options: &ScanOptions) -> Result<Scan> {
         self.sandbox.check_read()?;
-        let (id, time) = (selection.collection, self.read_time);
-        let scan = Scan {
-            collection: id,
-            time,
-            cursor: None,
-            filter: None,
-            is_index: selection.index.is_some(),
-            prefix_bytes: 0,
+        let (collection, time) = (selection.collection, self.read_time);
+        let part = if self.can_read(collection) { self.part_of(selection)? } else { None };
+        let Some(Part { collection, index, mut range, prefix }) = part else {
+            let is_index = selection.index.is_some();
+            return Ok(Scan { collection, time, cursor: None, filter: None, is_index, prefix_bytes: 0 });
         };
-        let Some(collection) = self.schema.collection(id).filter(|_| self.can_read(id)).cloned() else {
-            return Ok(scan);
-        };
+        options.narrow(&mut range, &prefix);
+        self.open_range(&collection, index, (range, prefix.len()), options)
+    }
+
+    /// Where the keys of `selection` lie, unless its collection was deleted.
+    pub(crate) fn part_of(&self, selection: &Selection) -> Result<Option<Part>> {
+        let id = selection.collection;
+        let Some(collection) = self.schema.collection(id).cloned() else { return Ok(None) };
         let index = selection.index.as_ref().map(|name| {
             let index = collection.index(name).filter(|index| index.queryable);
             index.cloned().ok_or_else(|| Error::UnknownIndex(format!("{}.{name}", collection.name)))
@@ -152,13 +155,12 @@ impl Transaction {
         let fields = index.as_ref().map_or(&[][..], |index| &index.values);
         let last = KeyRange::prefix(&selection.bound(&prefix, fields, &selection.to)?);
         let mut range = KeyRange::new(selection.bound(&prefix, fields, &selection.from)?, last.end);
-        options.narrow(&mut range, &prefix.bytes);
         if id == CollectionId::COLLECTION && index.is_none() {
             // The definitions of native collections are no user's collections.
             let first = self.group(id).document(CollectionId::FIRST_USER.0.into());
             range.start = range.start.max(Bytes::copy_from_slice(&first));
         }
-        self.open_range(&collection, index, (range, prefix.len()), options)
+        Ok(Some(Part { collection, index, range, prefix: prefix.bytes }))
     }
 
     /// A scan of a range of the documents of `collection` or of the entries of `index`, with the length of the prefix
@@ -173,9 +175,10 @@ impl Transaction {
         let (id, time, is_index) = (collection.id, self.read_time, index.is_some());
         let direction = if options.reverse { Direction::Backward } else { Direction::Forward };
         let past = time.map(|time| self.past(id, time)).transpose()?;
+        let corrections = self.corrections(id, index.as_deref(), time)?;
         let open = |range| match &past {
             None => Cursor::new(&self.view, range, direction),
-            Some(past) => Cursor::unrecorded(past.clone(), range, direction),
+            Some(past) => Cursor::unrecorded(past.clone(), range, direction).corrected(&corrections),
         };
         let cursor = match index.filter(|index| !index.is_built() || time.is_some_and(|time| time < index.built)) {
             None => open(range),

@@ -75,8 +75,13 @@ impl View {
         Ok(self.snapshot.get(key)?)
     }
 
+    /// Notes that the outcome depends on `range`, which was read some other way.
+    pub(crate) fn depend_on(&mut self, range: KeyRange) {
+        self.reads.add(Read::Range(range));
+    }
+
     /// What this transaction has made of `key`, if it has written it.
-    pub(super) fn written(&self, key: &[u8]) -> Option<Option<Version>> {
+    pub(crate) fn written(&self, key: &[u8]) -> Option<Option<Version>> {
         self.writes.get(key).map(Pending::version)
     }
 

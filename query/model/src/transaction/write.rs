@@ -207,7 +207,7 @@ impl Transaction {
         catalog::write(self, change)
     }
 
-    fn claim(&mut self, collection: CollectionId, side: Side) -> Result<()> {
+    pub(super) fn claim(&mut self, collection: CollectionId, side: Side) -> Result<()> {
         if *self.written.entry(collection).or_insert(side) == side { Ok(()) } else { Err(both_sides()) }
     }
 }

@@ -8,6 +8,7 @@ mod catalog;
 mod collection;
 mod documents;
 mod engine;
+mod history;
 mod indexes;
 mod isolation;
 mod logins;
