@@ -11,6 +11,7 @@ mod connection;
 mod control;
 mod cors;
 mod delivery;
+mod events;
 mod floors;
 mod gateway;
 mod graphql;

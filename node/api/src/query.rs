@@ -20,7 +20,7 @@ pub(crate) async fn query(State(api): State<Arc<Api>>, request: axum::extract::R
 }
 
 /// Of several bad headers, this reports the one that Fauna did.
-fn decode(headers: &HeaderMap, body: Bytes) -> Result<Request, Refusal> {
+pub(crate) fn decode(headers: &HeaderMap, body: Bytes) -> Result<Request, Refusal> {
     let last_seen = read(headers, "x-last-txn-ts", headers::timestamp)?;
     Ok(Request {
         last_txn_time: last_seen.max(read(headers, SNAPSHOT_FLOOR.as_str(), headers::timestamp)?),
@@ -45,7 +45,7 @@ fn format(name: &str) -> Result<Format, String> {
     }
 }
 
-fn respond(reply: Reply) -> Response {
+pub(crate) fn respond(reply: Reply) -> Response {
     let mut response = json_response(status_code(reply.status), reply.body);
     if let Some(time) = reply.txn_time {
         response.headers_mut().insert(TXN_TIME, time.micros().into());

@@ -19,7 +19,7 @@ use crate::listener::Listener;
 use crate::region::Region;
 use crate::response::Refusal;
 use crate::server::{self, Handler};
-use crate::{backup, graphql, ping, query, schema, v4};
+use crate::{backup, events, graphql, ping, query, schema, v4};
 
 /// What stands behind a node's routes.
 pub struct Api {
@@ -49,6 +49,9 @@ impl Api {
             .route("/query/1", post(query::query))
             .route("/", post(v4::post).get(v4::get))
             .route("/linearized", post(v4::post))
+            .route("/stream/1", post(events::stream))
+            .route("/stream", post(events::v4_stream))
+            .route("/feed/1", post(events::feed))
             .merge(graphql::routes(dunlin_graphql::Service::new(api.v10.engine().clone())))
             .route(schema::ROUTES, any(schema::schema))
             .route(backup::BACKUP_ROUTE, post(backup::backup))

@@ -18,6 +18,7 @@ use hyper::body::{Body, Incoming};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
+use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use tokio::time::{sleep, timeout};
@@ -71,6 +72,8 @@ struct Server<H> {
     admission: Admission,
     protocols: Builder<TokioExecutor>,
     has_stopped: watch::Sender<bool>,
+    /// For HTTP/1.1 connections that carry a stream, and so leave their place to queries.
+    stream_slots: Arc<Semaphore>,
 }
 
 /// Serves HTTP/1.1 and HTTP/2 until `shutdown`, and then gives requests in progress `grace` to finish.
@@ -93,11 +96,12 @@ pub(crate) async fn serve(
         admission: Admission::new(Duration::from_millis(settings.body_timeout_ms)),
         protocols: protocols(),
         has_stopped: watch::Sender::new(false),
+        stream_slots: Arc::new(Semaphore::new((connection_limit() as usize / 2).min(dunlin_events::MAX_STREAMS))),
     });
     let limit = connection_limit().min(settings.max_connections);
     CONNECTION_LIMIT.set(limit.into());
     let (slots, mut shutdown) = (Arc::new(Semaphore::new(limit as usize)), pin!(shutdown));
-    let admit = |(stream, slot)| drop(tokio::spawn(server.clone().converse(stream).map(|()| drop(slot))));
+    let admit = |(stream, slot)| drop(tokio::spawn(server.clone().converse(stream, Arc::new(Mutex::new(slot)))));
     loop {
         tokio::select! {
             () = &mut shutdown => break,
@@ -152,7 +156,7 @@ fn protocols() -> Builder<TokioExecutor> {
 }
 
 impl<H: Handler> Server<H> {
-    async fn converse(self: Arc<Self>, stream: TcpStream) {
+    async fn converse(self: Arc<Self>, stream: TcpStream, slot: Arc<Mutex<OwnedSemaphorePermit>>) {
         let (_counted, activity) = (CONNECTIONS.hold(), Activity::new());
         let mut must_end = pin!(async {
             self.stopped().await;
@@ -170,7 +174,7 @@ impl<H: Handler> Server<H> {
         let ((stream, mut returned), memory) = (Watched::new(stream, activity.clone()), Arc::default());
         let service = service_fn(|request| {
             let in_progress = activity.begin(&request);
-            self.clone().respond(Arc::clone(&memory), request, in_progress).map(Ok::<_, Infallible>)
+            self.clone().respond(Arc::clone(&memory), slot.clone(), request, in_progress).map(Ok::<_, Infallible>)
         });
         let mut connection = pin!(self.protocols.serve_connection(TokioIo::new(stream), service));
         let has_ended = tokio::select! {
@@ -212,6 +216,7 @@ impl<H: Handler> Server<H> {
     async fn respond(
         self: Arc<Self>,
         memory: Arc<H::Connection>,
+        slot: Arc<Mutex<OwnedSemaphorePermit>>,
         mut request: Request<Incoming>,
         in_progress: InProgress,
     ) -> Response<Sending> {
@@ -223,8 +228,15 @@ impl<H: Handler> Server<H> {
             v4::reword(&mut response);
         }
         observation.finish(&mut response, &*self.host);
-        let status = response.status();
+        let (status, is_stream) = (response.status(), response.body().size_hint().exact().is_none());
         let headers = response.headers_mut();
+        if is_stream
+            && version < Version::HTTP_2
+            && let Ok(stream_slot) = self.stream_slots.clone().try_acquire_owned()
+        {
+            *slot.lock() = stream_slot;
+            headers.insert(CONNECTION, HeaderValue::from_static("close"));
+        }
         if status == StatusCode::UNAUTHORIZED {
             headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         }
@@ -237,7 +249,7 @@ impl<H: Handler> Server<H> {
         }
         response.map(|body| {
             // A stream of events would never finish. Its client resumes elsewhere once it breaks.
-            let cut = body.size_hint().exact().is_none().then(|| self.stopped().boxed());
+            let cut = is_stream.then(|| self.stopped().boxed());
             Sending { body, cut, _request: in_progress }
         })
     }

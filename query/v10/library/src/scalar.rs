@@ -74,7 +74,9 @@ pub(crate) static PROTOTYPES: [Prototype; 6] = [
 pub(crate) static MODULES: [Module; 12] = [
     type_test("Boolean", "`x isa Boolean` holds for `true` and `false`.", |value| matches!(value, Value::Boolean(_))),
     type_test("Double", "`x isa Double` holds for floating-point numbers.", |value| matches!(value, Value::Double(_))),
-    type_test("EventSource", "`x isa EventSource` holds for sources of events.", |_| false),
+    type_test("EventSource", "`x isa EventSource` holds for sources of events.", |value| {
+        Kind::of(value) == Kind::EventSource
+    }),
     type_test("Float", "Another name for `Double`.", |value| matches!(value, Value::Double(_))),
     type_test("Int", "`x isa Int` holds for 32-bit integers.", |value| matches!(value, Value::Int(_))),
     type_test("Long", "`x isa Long` holds for 64-bit integers, and not for an `Int`.", |value| {

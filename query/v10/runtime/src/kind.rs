@@ -23,6 +23,7 @@ pub enum Kind {
     Document,
     Set,
     Cursor,
+    EventSource,
     Function,
     Module,
 }
@@ -52,6 +53,7 @@ impl Kind {
                 Rank::Reference => Self::Document,
                 Rank::Set => Self::Set,
                 Rank::Cursor => Self::Cursor,
+                Rank::EventSource => Self::EventSource,
                 Rank::Module => Self::Module,
                 _ => Self::Function,
             },

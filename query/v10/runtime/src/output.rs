@@ -36,6 +36,8 @@ pub enum Output {
     UnreadSet(Token),
     /// A cursor.
     Cursor(Token),
+    /// An event source.
+    EventSource(Token),
 }
 
 /// The name of a module or a collection.
@@ -160,6 +162,9 @@ impl Materializer<'_> {
             self.set(set, place)
         } else if let Some(cursor) = value.downcast::<Cursor>() {
             self.token(cursor).map(Output::Cursor)
+        } else if let Some(source) = value.downcast() {
+            let token = self.interpreter.event_token(source)?;
+            self.count(token.size()).map(|()| Output::EventSource(token))
         } else if value.downcast::<dunlin_model::CommitMicros>().is_some() {
             Ok(Output::Scalar(Value::TransactionTime))
         } else {

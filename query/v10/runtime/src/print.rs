@@ -127,6 +127,8 @@ impl Interpreter<'_> {
             text.push_str(&module.name.name);
         } else if let Some(cursor) = value.downcast::<Cursor>() {
             append(text, format_args!("\"{}\"", self.cursor_text(cursor)));
+        } else if Kind::of(value) == Kind::EventSource {
+            text.push_str("[event source]");
         } else if let Some(name) = function_name(value) {
             append(text, format_args!("[function {name}()]"));
         } else {

@@ -7,6 +7,7 @@
 
 mod check;
 mod evaluate;
+mod events;
 mod language;
 mod parse;
 mod reply;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use dunlin_events::Hub;
 use dunlin_host::Host;
 use dunlin_kv::{Freshness, Storage, Timestamp};
 use dunlin_model::{Engine, EngineConfig, RunOptions, limits};
@@ -51,6 +53,7 @@ pub struct ServiceConfig {
 #[derive(Clone)]
 pub struct Service {
     engine: Engine,
+    hub: Hub,
     host: Arc<dyn Host>,
     queries: Arc<QueryCache>,
     options: Options,
@@ -89,7 +92,7 @@ impl Service {
         let options = Options { library: dunlin_v10_library::library(), cursor_key, performance_hints: false };
         engine.set_language(Arc::new(Fql(options)));
         engine.add_schema_hook(Arc::new(SchemaCheck));
-        Self { engine, host, queries: Arc::default(), options }
+        Self { hub: Hub::new(engine.clone()), engine, host, queries: Arc::default(), options }
     }
 
     /// The engine that queries run on. Other front ends share it, and with it FQL's care of the code in schemas.

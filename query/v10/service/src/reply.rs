@@ -100,7 +100,7 @@ pub(crate) fn render(outcome: Outcome, format: Format, tags: Option<&str>) -> Re
     Reply { txn_time: Some(outcome.time), wrote, ..json.finish(tags, status, error_code) }
 }
 
-fn status_of(stop: &Stop) -> Status {
+pub(crate) fn status_of(stop: &Stop) -> Status {
     match stop {
         Stop::Unauthorized => Status::Unauthorized,
         Stop::Contended => Status::Contended,

@@ -38,7 +38,9 @@ impl Printer {
                 self.reference(reference);
                 self.text += &format!(" /* {cause} */");
             }
-            Output::UnreadSet(token) | Output::Cursor(token) => self.string(&token.text(self.txn_time)),
+            Output::UnreadSet(token) | Output::Cursor(token) | Output::EventSource(token) => {
+                self.string(&token.text(self.txn_time))
+            }
         }
     }
 

@@ -43,6 +43,7 @@ impl Encoder<'_> {
             Output::Missing(..) => self.raw("null"),
             Output::Page(fields) => self.tag("@set", |this| this.object(fields)),
             Output::UnreadSet(token) => self.tag("@set", |this| this.string(&token.text(this.txn_time))),
+            Output::EventSource(token) => self.tag("@stream", |this| this.string(&token.text(this.txn_time))),
             Output::Cursor(token) => self.string(&token.text(self.txn_time)),
         }
     }

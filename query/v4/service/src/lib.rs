@@ -15,6 +15,7 @@ mod forms;
 mod language;
 mod reply;
 mod set;
+mod streams;
 mod wire;
 
 use std::sync::Arc;

@@ -4,6 +4,7 @@ mod access;
 mod additions;
 mod collection;
 mod document;
+mod events;
 mod function;
 mod global;
 mod index;
@@ -28,7 +29,7 @@ Plant.create({ id: '3', name: 'chive', bed: 'north', height: 25 })",
 ];
 
 pub(crate) fn register(tables: &mut Tables) {
-    tables.prototypes.extend([&set::PROTOTYPE, &set::CURSOR_PROTOTYPE, &function::PROTOTYPE]);
+    tables.prototypes.extend([&set::PROTOTYPE, &set::CURSOR_PROTOTYPE, &events::PROTOTYPE, &function::PROTOTYPE]);
     tables.modules.extend([
         &set::MODULE,
         &set::CURSOR_MODULE,

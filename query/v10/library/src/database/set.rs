@@ -23,6 +23,7 @@ pub(super) static PROTOTYPE: Prototype = Prototype {
     methods: &[
         METHODS,
         set_read::METHODS,
+        super::events::SET_METHODS,
         additions::SET_METHODS,
         &[to_string("A placeholder.", "Set.single(1).toString()", "'[set]'")],
     ],

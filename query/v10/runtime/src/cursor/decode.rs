@@ -11,7 +11,7 @@ use crate::function::Closure;
 use crate::limits::{MAX_CURSOR_DEPTH, with_stack};
 use crate::set::{Scan, Step};
 use crate::stored::UserFunction;
-use crate::{Document, Failure, Interpreter, Ordering, Result, Set, Stage, deleted_collection};
+use crate::{Document, EventSource, Failure, Interpreter, Ordering, Result, Set, Stage, deleted_collection};
 
 pub(super) struct Decoder<'a> {
     interpreter: Interpreter<'a>,
@@ -44,6 +44,13 @@ impl<'a> Decoder<'a> {
             Some(role_tag::OTHER) => Some(Role::Client),
             Some(_) => None,
         })
+    }
+
+    /// The source of an event token, which has no page size.
+    pub(super) fn finish_event_source(mut self) -> Result<EventSource> {
+        valid((self.integer::<usize>()? == 0).then_some(()))?;
+        let source = self.event_source()?;
+        valid(self.rest.is_empty().then_some(source))
     }
 
     fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
@@ -125,6 +132,7 @@ impl<'a> Decoder<'a> {
                     this.interpreter.collection_value(id, name.into())
                 }
                 DELETED_COLLECTION => deleted_collection(),
+                EVENT_SOURCE => this.event_source()?.into(),
                 CLOSURE => Value::runtime(this.closure()?),
                 METHOD => this.method()?,
                 USER_FUNCTION => {
@@ -164,6 +172,12 @@ impl<'a> Decoder<'a> {
             Some(function) if receiver.is_null() => Ok(function.clone()),
             _ => valid(self.interpreter.field(&receiver, name)?),
         }
+    }
+
+    fn event_source(&mut self) -> Result<EventSource> {
+        use dunlin_model::Step::{Field, Index};
+        let step = |this: &mut Self| Ok(if this.flag()? { Field(this.text()?.into()) } else { Index(this.integer()?) });
+        Ok(EventSource { fields: self.list(|this| this.list(step).map(dunlin_model::Path))?, set: self.set()? })
     }
 
     fn stage(&mut self) -> Result<Stage> {

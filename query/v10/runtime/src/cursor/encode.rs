@@ -9,7 +9,7 @@ use crate::limits::{MAX_CURSOR_BYTES, MAX_CURSOR_DEPTH, with_stack};
 use crate::module::{ModuleRole, ModuleValue};
 use crate::set::{Scan, Step};
 use crate::stored::UserFunction;
-use crate::{Document, Failure, Result, Set, Stage};
+use crate::{Document, EventSource, Failure, Result, Set, Stage};
 
 #[derive(Default)]
 pub(crate) struct Encoder {
@@ -129,6 +129,8 @@ impl Encoder {
             };
         } else if let Some(Cursor(token)) = value.downcast() {
             self.byte(CURSOR).integer(token.snapshot.micros()).blob(&token.body);
+        } else if let Some(source) = value.downcast() {
+            self.byte(EVENT_SOURCE).event_source(source)?;
         } else if let Some(closure) = value.downcast() {
             self.byte(CLOSURE).closure(closure)?;
         } else if let Some(method) = value.downcast::<BoundMethod>() {
@@ -144,6 +146,20 @@ impl Encoder {
     pub(crate) fn closure(&mut self, closure: &Closure) -> Result<()> {
         self.blob(closure.lambda.to_string()).count(closure.captured.len());
         closure.captured.iter().try_for_each(|variable| self.blob(&*variable.name).value(&variable.value))
+    }
+
+    pub(crate) fn event_source(&mut self, source: &EventSource) -> Result<()> {
+        self.count(source.fields.len());
+        for path in &source.fields {
+            self.count(path.0.len());
+            for step in &path.0 {
+                match step {
+                    dunlin_model::Step::Field(name) => self.byte(true).blob(name.as_str()),
+                    dunlin_model::Step::Index(index) => self.byte(false).count(*index),
+                };
+            }
+        }
+        self.set(&source.set)
     }
 
     fn stage(&mut self, stage: &Stage) -> Result<()> {

@@ -10,6 +10,7 @@
 
 mod decode;
 mod encode;
+mod source;
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -52,6 +53,7 @@ mod value_tag {
     pub(super) const SET: u8 = 20;
     pub(super) const CURSOR: u8 = 21;
     pub(super) const USER_FUNCTION: u8 = 22;
+    pub(super) const EVENT_SOURCE: u8 = 23;
 }
 
 /// The first byte of the maker's role.

@@ -233,9 +233,12 @@ impl Interpreter<'_> {
     }
 
     fn project(&mut self, base: Value, shape: Value, site: Site<'_>) -> Result<Value> {
+        let stage = |function| Stage { function, time: self.state.context.at_time, location: Some(site.location()) };
         if let Some(set) = base.downcast::<Set>() {
-            let stage = Stage { function: shape, time: self.state.context.at_time, location: Some(site.location()) };
-            return Ok(set.clone().map(stage).into());
+            return Ok(set.clone().map(stage(shape)).into());
+        }
+        if let Some(source) = base.downcast::<crate::EventSource>() {
+            return Ok(source.with(|set| set.map(stage(shape))).into());
         }
         if let Some(document) = Document::of(&base)
             && let Some(missing) = self.absence("Projection", &document)?

@@ -47,6 +47,7 @@ impl Typer<'_> {
             }
             _ => match (Kind::of(value), related_collection(value)) {
                 (Kind::Set, _) => Type::named("Set", [Type::any()]),
+                (Kind::EventSource, _) => Type::named("EventSource", [Type::any()]),
                 (Kind::Cursor, _) => Type::named("SetCursor", []),
                 (kind, Some(id)) => self.of_collection(kind, id).unwrap_or_else(Type::any),
                 (Kind::Module | Kind::Document | Kind::Function, None) => Type::any(),

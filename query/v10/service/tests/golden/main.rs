@@ -35,6 +35,7 @@
 
 mod access;
 mod cursors;
+mod events;
 mod long_texts;
 mod record;
 mod reference;

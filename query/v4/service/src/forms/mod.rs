@@ -8,6 +8,7 @@ mod multisets;
 mod paths;
 mod reads;
 mod refs;
+mod rewrites;
 mod sets;
 mod writes;
 
@@ -87,6 +88,7 @@ static BY_NAME: LazyLock<HashMap<&str, Vec<Form>>> = LazyLock::new(|| {
         paths::FORMS,
         reads::FORMS,
         refs::FORMS,
+        rewrites::FORMS,
         sets::FORMS,
         writes::FORMS,
     ];

@@ -31,7 +31,7 @@ use dunlin_v4_values::{Cast, Failure, Result, Type, collection_ref, same, with_s
 pub use page::PageRequest;
 
 pub(crate) use closure::{Closure, lambda_effect};
-pub(crate) use history::unsupported as no_history;
+pub(crate) use history::{action_named, invalid_action, unsupported as no_history};
 
 use crate::forms::Ref;
 

@@ -26,6 +26,7 @@
 mod bad_input;
 mod session;
 mod sets;
+mod streams;
 
 use std::path::Path;
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use dunlin_events::Subscription;
 use dunlin_golden::{Bindings, RepeatableHost, START};
 use dunlin_kv::ReferenceStorage;
 use dunlin_v4::{ApiVersion, Reply, Request, Service, Status};
@@ -56,6 +57,14 @@ impl Session {
         let mut body: Value = serde_json::from_slice(&reply.body).expect("a reply is JSON");
         assert!(body.get("errors").is_none(), "{query} gave {body}");
         (body["resource"].take(), reply.stats.map_or(0, |stats| stats.storage_bytes_read))
+    }
+
+    /// The stream of one query in the shell's notation.
+    pub async fn listen(&self, secret: &str, query: &str, fields: &str) -> Result<Subscription, Reply> {
+        let body = translate(query).expect("a query")[0].wire.to_string().into();
+        self.v4
+            .stream(self.v10.hub(), Request { body, secret: secret.into(), ..self.request.clone() }, Some(fields))
+            .await
     }
 
     fn obey(&mut self, directive: &str, case: &mut Case) {

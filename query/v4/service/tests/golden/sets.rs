@@ -111,7 +111,10 @@ async fn walk(session: &Session, set: &str, direction: &str, start: &str) -> Vec
     let (mut cursor, mut pages) = (start.to_owned(), Vec::new());
     loop {
         let (page, _) = session.ask(&format!("Paginate({set}, {{ size: 13, {direction}: {cursor} }})")).await;
-        pages.insert(if direction == "after" { pages.len() } else { 0 }, page["data"].as_array().expect("a page").clone());
+        pages.insert(
+            if direction == "after" { pages.len() } else { 0 },
+            page["data"].as_array().expect("a page").clone(),
+        );
         match page.get(direction) {
             Some(next) => cursor = print_line(next),
             None => return pages.concat(),
