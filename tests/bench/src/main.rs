@@ -10,6 +10,7 @@ mod indexing;
 mod load;
 mod recovery;
 mod samples;
+mod streams;
 mod upkeep;
 mod v4;
 
@@ -58,6 +59,8 @@ enum Run {
     V4(v4::Options),
     /// Measures instead the build of an index in the background on one node, and the queries that run meanwhile.
     Index(upkeep::Options),
+    /// Measures instead what idle streams cost one node, and how soon an event arrives.
+    Streams(streams::Options),
 }
 
 fn main() -> ExitCode {
@@ -71,6 +74,7 @@ fn main() -> ExitCode {
         Some(Run::Backup(size)) => dunlin_harness::run(upkeep::backup(&options.dunlin, size, &settings)),
         Some(Run::V4(v4)) => dunlin_harness::run(v4::measure(&options.dunlin, v4, &settings)),
         Some(Run::Index(size)) => dunlin_harness::run(indexing::measure(&options.dunlin, size, &settings)),
+        Some(Run::Streams(size)) => dunlin_harness::run(streams::measure(&options.dunlin, size, &settings)),
         None => dunlin_harness::run(measure(&options, &settings)),
     }
 }

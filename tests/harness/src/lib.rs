@@ -10,6 +10,7 @@ mod node;
 mod process;
 mod report;
 mod server;
+mod stream;
 mod topology;
 mod usage;
 
@@ -25,6 +26,7 @@ pub use command::Invocation;
 pub use node::{Node, Role};
 pub use report::{Division, Progress, ReplicaShare, Share};
 pub use server::Server;
+pub use stream::{EventStream, StreamConnection};
 pub use topology::Topology;
 pub use usage::{disk_bytes, peak_resident_bytes, resident_bytes};
 

@@ -5,6 +5,7 @@ mod nesting;
 mod regions;
 mod replica_loss;
 mod routing;
+mod streams;
 
 use clap::ValueEnum;
 use dunlin_harness::{Result, Settings, Topology};
@@ -21,6 +22,8 @@ pub enum Scenario {
     ShardedReplicaLoss,
     /// The same with clients on query nodes alone, where a page of references costs few round trips
     QueryNodes,
+    /// A reader of a stream resumes elsewhere as the nodes under it are killed, and sees no gap and no repeat
+    Streams,
     /// With every coordinator dead, nodes serve and restart
     CoordinatorOutage,
     /// From three replicas to sharded and back, losing the coordinators' leader on the way
@@ -44,7 +47,9 @@ impl Scenario {
 
     pub fn topology(self) -> Topology {
         match self {
-            Self::ShardedReplicaLoss | Self::QueryNodes | Self::CoordinatorOutage => Topology::sharded(),
+            Self::ShardedReplicaLoss | Self::QueryNodes | Self::Streams | Self::CoordinatorOutage => {
+                Topology::sharded()
+            }
             Self::RegionGroups | Self::Forwarding => Topology::two_groups(),
             _ => Topology::three_replicas(),
         }
@@ -65,6 +70,7 @@ impl Scenario {
             Self::ReplicaLoss => replica_loss::plain(run).await,
             Self::ShardedReplicaLoss => replica_loss::sharded(run).await,
             Self::QueryNodes => routing::query_nodes(run).await,
+            Self::Streams => streams::resumption(run).await,
             Self::CoordinatorOutage => routing::coordinator_outage(run).await,
             Self::Resharding => changes::resharding(run).await,
             Self::FiveReplicas => changes::five_replicas(run).await,
