@@ -6,6 +6,7 @@ use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
+use dunlin_store::{Disk, DiskSettings, LocalDisk};
 use nix::sys::signal::Signal;
 
 use crate::fleet::{Node, coordinators, nodes};
@@ -159,6 +160,13 @@ fn a_cluster_without_a_coordinator_keeps_the_places_of_its_lost_nodes() {
     drop(running);
 
     output(command("recover", "a").arg(ACCEPT));
+    // This leaves the directory as a crash before the last step would: with field 5 of its identity set.
+    let disk = LocalDisk::open(place.path("a"), DiskSettings::default()).unwrap();
+    disk.replace_file("identity", &[&disk.read_file("identity").unwrap().unwrap()[..], b"\x28\x01"].concat()).unwrap();
+    drop(disk);
+    assert_refuses(&mut command("node", "a"), &["interrupted", "`dunlin recover` again"]);
+    output(command("recover", "a").arg(ACCEPT));
+
     let survivor = start("a").ready();
     query("a", "Bird.create({})");
     // Together these two would be a quorum of the old cluster.
