@@ -56,8 +56,9 @@ pub async fn back_up(
         writing: None,
     };
     let saved = saver.save(previous.as_ref()).await;
-    let ended = cluster.ask::<()>(Kind::End(backup)).await;
-    saved.and(ended)?;
+    // Each page has checked the hold, and one that is not released lapses.
+    let _ = cluster.ask::<()>(Kind::End(backup)).await;
+    saved?;
     archive.write_manifest(&saver.manifest).await.map(|()| saver.manifest)
 }
 

@@ -120,6 +120,10 @@ impl Server for Node {
             self.collect_after(Duration::from_mins(9)).await;
         }
         let secret = if let Route::Database(path) = route { format!("{ROOT}:{path}:admin") } else { ROOT.to_owned() };
+        // Any request may come twice, as after a lost reply. A second beginning would only leave a hold behind.
+        if request.len() > 2 {
+            let _ = answer(self.service.engine(), "", &secret, request.clone()).await;
+        }
         match answer(self.service.engine(), "", &secret, request).await {
             Ok(reply) => Ok(Some(reply)),
             Err(Refusal::NoDatabase) => Ok(None),
@@ -327,4 +331,36 @@ async fn a_restore_that_is_cut_off_shows_nothing_and_is_erased_or_run_again() {
         shelf.load(&target, None).await.unwrap();
         assert_eq!(target.ask(&key, "Item.byKind(1).count()").await, 3);
     }
+}
+
+#[tokio::test]
+async fn the_root_is_empty_and_closed_until_a_restore_into_it_finishes() {
+    let ((source, _), shelf) = (Node::with_shop().await, Shelf::new());
+    source.ask(ROOT, "Collection.create({ name: 'Note' })").await;
+    source.ask(ROOT, "Note.create({})").await;
+    shelf.save(&source, None).await.unwrap();
+    let (counted, target) = (source.successor(), source.successor());
+    shelf.load(&counted, None).await.unwrap();
+    target.patience.store(usize::MAX - counted.patience.load(Ordering::Relaxed) - 1, Ordering::Relaxed);
+    shelf.load(&target, None).await.unwrap_err();
+    target.patience.store(usize::MAX, Ordering::Relaxed);
+
+    assert_eq!(target.reply(ROOT, "Note.all()").await["error"]["code"], "invalid_query");
+    let refusal = target.reply(ROOT, "Collection.create({ name: 'Own' })").await;
+    assert_eq!(refusal["error"]["code"], "invalid_write", "{refusal}");
+    assert!(Shelf::new().save(&target, None).await.unwrap_err().0.contains("has not finished"));
+    shelf.load(&target, None).await.unwrap();
+    assert_eq!(target.ask(ROOT, "Collection.create({ name: 'Own' })\nNote.all().count()").await, 1);
+}
+
+#[tokio::test]
+async fn a_restore_waits_for_a_backup_of_what_it_would_replace() {
+    let ((node, key), shelf) = (Node::with_shop().await, Shelf::new());
+    shelf.save(&node, Some("shop")).await.unwrap();
+    let (backup, _) = dunlin_model::Backup::begin(node.service.engine()).await.unwrap();
+    node.ask(ROOT, "Database.byName('shop')!.delete()").await;
+    assert!(shelf.load(&node, None).await.unwrap_err().0.contains("a backup is reading"));
+    backup.end(node.service.engine()).await.unwrap();
+    shelf.load(&node, None).await.unwrap();
+    assert_eq!(node.ask(&key, "Item.all().count()").await, 4);
 }

@@ -278,7 +278,9 @@ where
                     continue;
                 }
                 Err(Stop::Overloaded)
-                    if let Principal::Secret(ticket) = &self.job.0
+                    // A rerun is declined instead, or it would keep its turn while it waits.
+                    if self.ahead.is_none()
+                        && let Principal::Secret(ticket) = &self.job.0
                         && let Some(errand) = ticket.take_errand() =>
                 {
                     timeout_at(self.deadline, ticket.run(errand, &self.shared.gate))

@@ -25,7 +25,7 @@ pub struct Relocation {
 pub enum Placed {
     /// It is inserted like this.
     Inserted(Revision),
-    /// It is a `Database` or `Key` document of a database that exists already, and goes in the [`super::Link`].
+    /// It is a `Database` or `Key` document or the schema record of a database that exists already, and goes in the [`super::Link`].
     Linked(Revision),
     /// It is left out: linking makes it afresh, or it is a secret that goes on opening the original.
     Skipped,
@@ -74,6 +74,10 @@ impl Relocation {
         let is_outside = database == DatabaseId::ROOT && self.id(database) == database;
         let is_linked = is_newest && revision.value.is_some() && is_document(&revision.key, collection);
         Ok(match collection {
+            _ if is_outside && revision.key[..] == layout::schema_record(database) => match is_newest {
+                true => Placed::Linked(revision),
+                false => Placed::Skipped,
+            },
             CollectionId::DATABASE if is_outside && is_linked => Placed::Linked(self.rewrite(revision)?),
             CollectionId::KEY if database == DatabaseId::ROOT && is_linked && self.keeps_secrets() => {
                 Placed::Linked(revision)

@@ -49,6 +49,9 @@ impl Backup {
     /// cluster has, and no other's.
     pub async fn begin(engine: &Engine) -> Result<(Self, u64)> {
         let beginning = engine.run_in_root(|transaction| {
+            if transaction.schema().is_restoring {
+                return Err(refused("A restore into this cluster has not finished. Let it, or run it again."));
+            }
             let hold = Hold(transaction.shared.host.random_u64());
             hold.take(&mut transaction.view)?;
             Ok((hold.0, lineage(&mut transaction.view, hold.0)?))
@@ -110,10 +113,9 @@ impl Backup {
         .await
     }
 
-    /// Lets collection go on. It fails if that has happened already, as the backup may then have missed something.
+    /// Lets collection go on.
     pub async fn end(self, engine: &Engine) -> Result<()> {
-        let has_lasted = engine.run_in_root(move |transaction| Hold(self.hold).release(&mut transaction.view)).await?;
-        has_lasted.then_some(()).ok_or_else(lapsed)
+        engine.run_in_root(move |transaction| Hold(self.hold).release(&mut transaction.view)).await
     }
 
     /// Runs `read` on the cluster as it was at the backup's time.

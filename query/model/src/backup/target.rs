@@ -2,16 +2,19 @@
 
 use std::time::Duration;
 
-use dunlin_kv::{Amendment, Direction, KeyRange, Revision, RevisionRange, Timestamp};
+use dunlin_kv::{Amendment, KeyRange, Revision, RevisionPage, RevisionRange, Revisions, Timestamp};
 
-use super::refused;
+use super::{Backup, refused};
 use crate::catalog::{self, database, key};
-use crate::collect::{Erasure, Progress};
+use crate::collect::{Erasure, Hold, Progress};
 use crate::encoding::layout::{self, Group};
 use crate::encoding::record::{self, Header};
 use crate::encoding::upkeep;
-use crate::transaction::{Change, Cursor, View};
-use crate::{CollectionId, DatabaseId, Engine, Error, Object, Reference, Result, Text, Transaction, Value};
+use crate::transaction::{Change, View};
+use crate::{
+    CollectionId, DatabaseId, Engine, Error, MAX_DATABASE_DEPTH, Object, Reference, Result, Schema, Stop, Text,
+    Transaction, Value,
+};
 
 /// What a restore has inserted is erased if it is not linked in this time.
 const PATIENCE: Duration = Duration::from_hours(7 * 24);
@@ -30,7 +33,7 @@ pub struct Survey {
     pub time: Timestamp,
     /// Whether one of the backup's databases is alive here, so that the restored ones are copies and need new ids.
     pub has_originals: bool,
-    /// Whether the root database has a schema of its own, other than from a restore that did not finish.
+    /// Whether the root database has a schema of its own.
     pub is_root_used: bool,
     /// An unused id for each of the backup's databases.
     pub new_ids: Vec<DatabaseId>,
@@ -58,7 +61,7 @@ impl Restore {
                 survey.has_originals |= database != DatabaseId::ROOT && is_alive(&mut transaction.view, database)?;
                 survey.new_ids.push(DatabaseId(transaction.new_id().cast_unsigned()));
             }
-            Ok(Survey { is_root_used: is_root_used(transaction)?, ..survey })
+            Ok(Survey { is_root_used: is_root_used(transaction), ..survey })
         });
         surveying.await
     }
@@ -85,7 +88,7 @@ impl Restore {
         };
         loop {
             let advancing = engine.run_in_root(move |transaction| {
-                self.check_claim(&mut transaction.view, database)?;
+                self.check_claim(transaction, database)?;
                 erasure().advance(&mut transaction.view, &progress)
             });
             progress = match advancing.await? {
@@ -103,7 +106,7 @@ impl Restore {
             for (revision, is_newest) in revisions.iter().cloned() {
                 let database = Group::of(&revision.key)?.0;
                 if checked.replace(database) != Some(database) {
-                    self.check_claim(&mut transaction.view, database)?;
+                    self.check_claim(transaction, database)?;
                 }
                 if upkeep::is_upkeep(&revision.key) || database == DatabaseId::ROOT && is_roots_own(&revision.key) {
                     return Err(refused("The backup holds a record that belongs to its cluster."));
@@ -119,9 +122,19 @@ impl Restore {
     pub async fn link(self, engine: &Engine, parent: DatabaseId, link: Link) -> Result<()> {
         let building = link.building.clone();
         let linking = engine.run_internal(parent, move |transaction| {
+            if self.has_linked(transaction, &link)? {
+                return Ok(());
+            }
             let mut top =
                 link.top.clone().map(|(database, name)| (database, name, Header::default(), Object::default()));
             for Revision { key, value, .. } in &link.documents {
+                if key[..] == layout::schema_record(DatabaseId::ROOT) {
+                    if link.fills_root {
+                        self.check_claim(transaction, DatabaseId::ROOT)?;
+                        transaction.view.write_record(key, value.clone().map(Into::into))?;
+                    }
+                    continue;
+                }
                 let (Group(home, collection), id) = (Group::of(key)?, layout::document_id(key)?);
                 let (header, mut fields) = open(value.as_deref().unwrap_or_default())?;
                 match (collection, &mut top) {
@@ -139,7 +152,7 @@ impl Restore {
                 fields.insert("name", name);
                 self.link_database(transaction, database.0.cast_signed(), header, fields)?;
             }
-            if link.fills_root { self.finish_root(&mut transaction.view) } else { Ok(()) }
+            Ok(())
         });
         linking.await?.ok_or_else(|| refused("The database to restore into has been deleted."))?;
         for database in building {
@@ -149,17 +162,27 @@ impl Restore {
     }
 
     fn link_database(self, transaction: &mut Transaction, id: i64, header: Header, mut fields: Object) -> Result<()> {
-        self.check_claim(&mut transaction.view, DatabaseId(id.cast_unsigned()))?;
+        let database = DatabaseId(id.cast_unsigned());
+        self.check_claim(transaction, database)?;
+        if transaction.session.settings.depth + 1 + transaction.height(database)? > MAX_DATABASE_DEPTH {
+            return Err(refused(format!("There the databases would nest more than {MAX_DATABASE_DEPTH} levels deep.")));
+        }
         fields.remove("global_id");
         let collection = native(transaction, CollectionId::DATABASE)?;
         catalog::write(transaction, Change { collection, id, old: None, new: Some((header, fields)) })
     }
 
     fn claim(self, transaction: &mut Transaction, database: DatabaseId) -> Result<()> {
+        let keys = Backup::keys_of(database).into();
+        let first = transaction.view.snapshot().revisions(&keys, Revisions::All, 0)?;
+        if Hold::any(&mut transaction.view)? && first != RevisionPage::default() {
+            return Err(Stop::Unavailable("a backup is reading what the restore would replace".to_owned()).into());
+        }
         if database == DatabaseId::ROOT {
-            if is_root_used(transaction)? {
+            if is_root_used(transaction) {
                 return Err(refused("The root database has been given a schema since the restore began."));
             }
+            Schema::announce_restore(&mut transaction.view, database)?;
         } else if is_alive(&mut transaction.view, database)? {
             return Err(refused("A database of the backup has come to life here since the restore began."));
         } else {
@@ -171,45 +194,50 @@ impl Restore {
         transaction.view.write_record(&upkeep::restore_record(database), Some(number))
     }
 
-    fn check_claim(self, view: &mut View, database: DatabaseId) -> Result<()> {
-        let is_linked = database != DatabaseId::ROOT && is_alive(view, database)?;
-        match claimant(view, database)? == Some(self.0) && !is_linked {
+    fn check_claim(self, transaction: &mut Transaction, database: DatabaseId) -> Result<()> {
+        match self.has_claimed(transaction, database)? && !is_linked(transaction, database)? {
             true => Ok(()),
             false => Err(refused("Another restore has taken over the same database.")),
         }
     }
 
-    /// Gives the root's schema a new version, since a query may have cached a part of it under the restored one.
-    fn finish_root(self, view: &mut View) -> Result<()> {
-        self.check_claim(view, DatabaseId::ROOT)?;
-        let key = layout::schema_record(DatabaseId::ROOT);
-        let schema = view.get(&key)?.map(|schema| schema.value.into());
-        view.write_record(&key, schema)?;
-        view.write_record(&upkeep::restore_record(DatabaseId::ROOT), Some(record::empty()?))
+    /// Whether it was the last to claim `database`.
+    fn has_claimed(self, transaction: &mut Transaction, database: DatabaseId) -> Result<bool> {
+        let stored = transaction.view.get(&upkeep::restore_record(database))?;
+        Ok(stored.map(|it| record::decode(&it.value)).transpose()? == Some(Value::Long(self.0.cast_signed())))
+    }
+
+    /// Whether `link` has been made already, as it has if its reply was lost.
+    fn has_linked(self, transaction: &mut Transaction, link: &Link) -> Result<bool> {
+        let is_database = |it: &&Revision| Group::of(&it.key).is_ok_and(|group| group.1 == CollectionId::DATABASE);
+        let child = link.documents.iter().find(is_database).map(|it| layout::document_id(&it.key)).transpose()?;
+        let child = link.top.as_ref().map(|top| top.0).or(child.map(|id| DatabaseId(id.cast_unsigned())));
+        let Some(database) = child.or(link.fills_root.then_some(DatabaseId::ROOT)) else { return Ok(false) };
+        Ok(self.has_claimed(transaction, database)? && is_linked(transaction, database)?)
     }
 }
 
-/// The restore that last claimed `database`, unless that is the root and the restore has finished.
-fn claimant(view: &mut View, database: DatabaseId) -> Result<Option<u64>> {
-    let number = view.get(&upkeep::restore_record(database))?.map(|it| record::decode(&it.value)).transpose()?;
-    Ok(number.and_then(|number| number.as_integer()).map(i64::cast_unsigned))
+/// Whether queries can reach what a restore put in `database`. `transaction` must be in the root to ask of the root.
+fn is_linked(transaction: &mut Transaction, database: DatabaseId) -> Result<bool> {
+    match database {
+        DatabaseId::ROOT => Ok(!transaction.schema().is_restoring),
+        _ => is_alive(&mut transaction.view, database),
+    }
 }
 
 fn is_alive(view: &mut View, database: DatabaseId) -> Result<bool> {
     Ok(database::settings(view, database)?.is_some())
 }
 
-fn is_root_used(transaction: &mut Transaction) -> Result<bool> {
-    let indexes = KeyRange::prefix(&transaction.group(CollectionId::INDEX).documents().bytes);
-    let view = &mut transaction.view;
-    let has_index = Cursor::new(view, indexes, Direction::Forward).next(view)?.is_some();
-    let is_unfinished = claimant(view, DatabaseId::ROOT)?.is_some();
-    Ok(!is_unfinished && (has_index || transaction.schema().items().next().is_some()))
+fn is_root_used(transaction: &Transaction) -> bool {
+    let schema = transaction.schema();
+    schema.is_staged() || schema.items().next().is_some() || schema.v4_indexes().next().is_some()
 }
 
 /// Whether `key` of the root database stays as it is when a backup is restored into the root.
 fn is_roots_own(key: &[u8]) -> bool {
-    upkeep::is_upkeep(key) || Group::of(key).is_ok_and(|it| matches!(it.1, CollectionId::DATABASE | CollectionId::KEY))
+    let is_record = upkeep::is_upkeep(key) || key == layout::schema_record(DatabaseId::ROOT);
+    is_record || Group::of(key).is_ok_and(|it| matches!(it.1, CollectionId::DATABASE | CollectionId::KEY))
 }
 
 fn open(stored: &[u8]) -> Result<(Header, Object)> {

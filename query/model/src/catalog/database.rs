@@ -34,7 +34,7 @@ pub(crate) struct Settings {
     /// Whether it may hold only databases, keys, roles and providers. This is not inherited.
     pub(super) is_container: bool,
     /// How many ancestors it has.
-    pub(super) depth: usize,
+    pub(crate) depth: usize,
 }
 
 pub(super) fn by_name() -> Index {

@@ -44,7 +44,7 @@ impl Transaction {
     }
 
     /// How many levels of databases lie below `database`.
-    fn height(&mut self, database: DatabaseId) -> Result<usize> {
+    pub(crate) fn height(&mut self, database: DatabaseId) -> Result<usize> {
         let (mut height, mut pending) = (0, vec![(database, 0)]);
         while let Some((database, level)) = pending.pop() {
             height = height.max(level);

@@ -21,6 +21,8 @@ use crate::encoding::record::{self, Header};
 use crate::transaction::{Cursor, View};
 use crate::{CollectionId, DatabaseId, Error, Index, Language, Object, Result, Role, Value};
 
+const RESTORING: &str = "restoring";
+
 /// How many schemas a node keeps parsed.
 const MAX_CACHED_SCHEMAS: usize = 4096;
 
@@ -44,6 +46,8 @@ pub struct Schema {
     pub(super) is_staged: bool,
     /// The collections whose history has ever been rewritten.
     pub(super) rewritten: BTreeSet<CollectionId>,
+    /// A restore is filling the database, which has no definitions and takes none until that is done.
+    pub(crate) is_restoring: bool,
 }
 
 impl Schema {
@@ -209,6 +213,9 @@ impl Schema {
 
     /// Writes the schema record, which tells every other transaction that the schema has changed.
     pub(super) fn announce(&mut self, view: &mut View) -> Result<()> {
+        if self.is_restoring {
+            return Err(Error::InvalidWrite("A restore into this database has not finished. Let it, or run it again."));
+        }
         self.version = Timestamp::PENDING;
         let rewritten = self.rewritten.iter().map(|id| Value::Long(id.0.into()));
         let rewritten = (!self.rewritten.is_empty()).then(|| rewritten.collect::<Value>());
@@ -222,6 +229,12 @@ impl Schema {
             &layout::schema_record(self.database),
             Some(record::encode(Header::default(), &record.into())?),
         )
+    }
+
+    /// Hides the definitions of `database` and refuses new ones, until a restore writes its schema record.
+    pub(crate) fn announce_restore(view: &mut View, database: DatabaseId) -> Result<()> {
+        let record = record::encode(Header::default(), &Object::from_iter([(RESTORING, Value::from(true))]).into())?;
+        view.write_record(&layout::schema_record(database), Some(record))
     }
 
     fn load(view: &mut View, language: &dyn Language, database: DatabaseId, stored: Option<Version>) -> Result<Self> {
@@ -241,6 +254,7 @@ impl Schema {
             next_index: Index::FIRST_DEFINED,
             is_staged: false,
             rewritten: BTreeSet::new(),
+            is_restoring: false,
         };
         let Some(stored) = stored else { return Ok(schema) };
 
@@ -249,6 +263,9 @@ impl Schema {
         let record = record.as_object().ok_or_else(damaged)?;
         let counter = |name| record.integer(name)?.try_into().ok();
         schema.version = stored.time;
+        if record.boolean(RESTORING).is_some() {
+            return Ok(Self { is_restoring: true, ..schema });
+        }
         schema.next_collection = counter("next_collection").ok_or_else(damaged)?;
         schema.next_index = counter("next_index").ok_or_else(damaged)?;
         schema.is_staged = record.boolean("staged").unwrap_or(false);

@@ -32,11 +32,14 @@ impl Hold {
         Ok(true)
     }
 
-    /// Ends it, and says whether it had lasted.
-    pub(crate) fn release(self, view: &mut View) -> Result<bool> {
-        let key = upkeep::hold(self.0);
-        let has_lasted = view.get(&key)?.is_some();
-        view.write_record(&key, None).map(|()| has_lasted)
+    pub(crate) fn release(self, view: &mut View) -> Result<()> {
+        view.write_record(&upkeep::hold(self.0), None)
+    }
+
+    /// Whether any backup is in progress.
+    pub(crate) fn any(view: &mut View) -> Result<bool> {
+        end_lapsed(view)?;
+        Ok(all(view).next(view)?.is_some())
     }
 }
 

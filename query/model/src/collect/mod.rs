@@ -47,7 +47,7 @@ impl Engine {
     pub async fn collect(&self) -> Result<()> {
         self.repeat(DatabaseId::ROOT, (), |transaction, ()| hold::end_lapsed(&mut transaction.view).map(|()| None))
             .await?;
-        self.repeat(DatabaseId::ROOT, None, erase::step).await?;
+        let erased = self.repeat(DatabaseId::ROOT, None, erase::step).await;
         let mut rest = Some(Bytes::new());
         while let Some(start) = rest.take().filter(|_| self.storage().leads()) {
             let survey = self.run_in_root(move |transaction| history::survey(&mut transaction.view, &start)).await?;
@@ -60,7 +60,7 @@ impl Engine {
             }
             rest = survey.rest;
         }
-        Ok(())
+        erased
     }
 
     pub(crate) async fn run_in_root<T, F>(&self, evaluate: F) -> Result<T>

@@ -127,5 +127,4 @@ fn a_backup_holds_collection_back_until_it_ends_or_lapses() {
     world.collect_after(Duration::from_mins(11));
     assert_eq!(world.stored(), 0);
     assert!(block_on(backup.outline(&world.engine, DatabaseId::ROOT)).is_err());
-    assert!(block_on(backup.end(&world.engine)).is_err());
 }
