@@ -34,12 +34,18 @@ const SETTINGS: [(&str, &str); 5] = [
     ("DUNLIN_SHARDS__MIN_BYTES", "2048"),
 ];
 
+const SHORT_RUN: [Scenario; 5] =
+    [Scenario::ReplicaLoss, Scenario::QueryNodes, Scenario::Streams, Scenario::Resharding, Scenario::RegionGroups];
+
 /// Kills and reshapes local clusters under load, and checks that nothing is lost.
 #[derive(Parser)]
 pub struct Options {
     /// The scenarios to run; all of them by default.
     #[arg(value_name = "SCENARIO")]
     scenarios: Vec<Scenario>,
+    /// Runs only the few that every change has to pass.
+    #[arg(long, conflicts_with = "scenarios")]
+    short: bool,
     /// The dunlin program to test.
     #[arg(long, value_name = "PATH", default_value_os_t = dunlin_harness::neighbouring_dunlin())]
     dunlin: PathBuf,
@@ -54,7 +60,11 @@ pub struct Options {
 /// Runs each scenario once, printing each step, and stops at the first that fails.
 pub async fn run(options: Options) -> Result<()> {
     let seed = options.seed.unwrap_or_else(rand::random);
-    let scenarios = if options.scenarios.is_empty() { Scenario::value_variants() } else { &options.scenarios };
+    let scenarios = match &options.scenarios[..] {
+        [] if options.short => &SHORT_RUN,
+        [] => Scenario::value_variants(),
+        named => named,
+    };
     for &scenario in scenarios {
         let name = scenario.name();
         println!("{name}, seed {seed}");
