@@ -11,8 +11,8 @@ pub fn decode(bytes: &[u8]) -> String {
     text.replace("\r\n", "\n").replace('\r', "\n")
 }
 
-/// YAML and FSL start with an ASCII character, so a zero byte beside it means UTF-16.
-fn encoding_without_mark(bytes: &[u8]) -> &'static Encoding {
+/// YAML, FSL, JSON and most CSV start with an ASCII character, so a zero byte beside it means UTF-16.
+pub fn encoding_without_mark(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [0, _, ..] => UTF_16BE,
         [_, 0, ..] => UTF_16LE,

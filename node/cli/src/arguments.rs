@@ -37,6 +37,10 @@ pub enum Command {
     Backup(crate::client::BackupOptions),
     /// Load a backup into a running cluster
     Restore(crate::client::RestoreOptions),
+    /// Load Fauna's exports, JSON or CSV into a database
+    Import(crate::client::ImportOptions),
+    /// Write one snapshot of a database, with its schema, as JSON Lines or CSV
+    Export(crate::client::ExportOptions),
     /// Run one FQL query and print its result
     Query(QueryOptions),
     /// Run FQL queries as you type them

@@ -51,6 +51,8 @@ fn main() -> ExitCode {
         Command::Schema(SchemaCommand::Types(options)) => client::schema_types(&options),
         Command::Backup(options) => client::backup(&options),
         Command::Restore(options) => client::restore(&options),
+        Command::Import(options) => client::import(&options),
+        Command::Export(options) => client::export(&options),
         Command::Query(options) => client::query(&options),
         Command::Shell(options) => client::shell(&options),
     };

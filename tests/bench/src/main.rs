@@ -6,6 +6,7 @@
 mod access;
 mod graphql;
 mod growth;
+mod import;
 mod indexing;
 mod load;
 mod recovery;
@@ -55,6 +56,8 @@ enum Run {
     Collection(upkeep::Options),
     /// Measures instead a backup of one node, an incremental one, and their restore.
     Backup(upkeep::Options),
+    /// Measures instead an import into one node, a repeat of it, and an export.
+    Import(import::Options),
     /// Measures instead reads and writes in FQL v4, against the same ones in FQL v10.
     V4(v4::Options),
     /// Measures instead the build of an index in the background on one node, and the queries that run meanwhile.
@@ -75,6 +78,7 @@ fn main() -> ExitCode {
         Some(Run::V4(v4)) => dunlin_harness::run(v4::measure(&options.dunlin, v4, &settings)),
         Some(Run::Index(size)) => dunlin_harness::run(indexing::measure(&options.dunlin, size, &settings)),
         Some(Run::Streams(size)) => dunlin_harness::run(streams::measure(&options.dunlin, size, &settings)),
+        Some(Run::Import(size)) => dunlin_harness::run(import::measure(&options.dunlin, size, &settings)),
         None => dunlin_harness::run(measure(&options, &settings)),
     }
 }

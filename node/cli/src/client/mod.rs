@@ -2,7 +2,10 @@
 
 mod backup;
 mod database;
+mod export;
 mod group;
+mod import;
+mod remote;
 mod schema_types;
 mod session;
 mod shell;
@@ -12,6 +15,8 @@ mod typescript;
 
 pub use backup::{BackupOptions, RestoreOptions, backup, restore};
 pub use database::create_database;
+pub use export::{ExportOptions, export};
+pub use import::{ImportOptions, import};
 pub use schema_types::schema_types;
 pub use shell::shell;
 pub use topology::{apply, plan, status};

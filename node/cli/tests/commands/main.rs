@@ -13,4 +13,5 @@ mod settings;
 mod shell_v4;
 mod support;
 mod telemetry;
+mod transfer;
 mod watching;
