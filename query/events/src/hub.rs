@@ -1,11 +1,11 @@
 //! What the streams of a node share.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use dunlin_model::{Channel, CollectionId, DatabaseId, Engine, LogPosition, Timestamp};
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::mailbox::Mailbox;
 use crate::topic::Topic;
@@ -19,16 +19,27 @@ pub const MAX_STREAMS: usize = 1 << 16;
 const MAX_TRANSLATING: usize = 32;
 const MAX_READING: usize = 16;
 
+/// One database's part of [`MAX_TRANSLATING`], so that its slow streams leave room for those of others.
+const MAX_TRANSLATING_PER_DATABASE: usize = 8;
+
 /// The streams of a node. Clones share everything.
 #[derive(Clone)]
 pub struct Hub(pub(crate) Arc<Shared>);
 
 pub(crate) struct Shared {
     pub(crate) engine: Engine,
-    pub(crate) translating: Semaphore,
+    translating: Semaphore,
+    shares: Mutex<HashMap<DatabaseId, Weak<Share>>>,
     pub(crate) reading: Arc<Semaphore>,
     streams: Arc<Semaphore>,
     topics: Mutex<HashMap<(DatabaseId, CollectionId), Arc<Topic>>>,
+}
+
+/// The turns that the streams of one database have between them.
+pub(crate) struct Share {
+    hub: Hub,
+    database: DatabaseId,
+    turns: Semaphore,
 }
 
 /// A mailbox's place in some topics, until this is dropped.
@@ -46,6 +57,7 @@ impl Hub {
         Self(Arc::new(Shared {
             engine,
             translating: Semaphore::new(MAX_TRANSLATING),
+            shares: Mutex::default(),
             reading: Arc::new(Semaphore::new(MAX_READING)),
             streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             topics: Mutex::default(),
@@ -62,6 +74,17 @@ impl Hub {
     ) -> Option<Subscription> {
         let place = self.0.streams.clone().try_acquire_owned().ok()?;
         Some(Subscription::new(self.clone(), place, secret, opening, start, translator))
+    }
+
+    /// The share of `database`, which lasts as long as any of its streams.
+    pub(crate) fn share(&self, database: DatabaseId) -> Arc<Share> {
+        let mut shares = self.0.shares.lock();
+        shares.get(&database).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let turns = Semaphore::new(MAX_TRANSLATING_PER_DATABASE);
+            let share = Arc::new(Share { hub: self.clone(), database, turns });
+            shares.insert(database, Arc::downgrade(&share));
+            share
+        })
     }
 
     /// A new mailbox that gets the changes in `channels`: at least all that a later snapshot than `now` lacks.
@@ -81,6 +104,24 @@ impl Hub {
         };
         let topics = channels.iter().map(join).collect();
         Registration { hub: self.clone(), database, mailbox, channels, topics }
+    }
+}
+
+impl Share {
+    /// Waits for the right to run one transaction. It queues in its own database first, holding nothing of the node's.
+    pub(crate) async fn turn(&self) -> [Option<SemaphorePermit<'_>>; 2] {
+        let own = self.turns.acquire().await.ok();
+        [own, self.hub.0.translating.acquire().await.ok()]
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        let mut shares = self.hub.0.shares.lock();
+        // A new stream may have put another in its place already.
+        if shares.get(&self.database).is_some_and(|share| share.strong_count() == 0) {
+            shares.remove(&self.database);
+        }
     }
 }
 

@@ -11,7 +11,7 @@ use dunlin_model::{
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use crate::hub::Registration;
+use crate::hub::{Registration, Share};
 use crate::mailbox::Work;
 use crate::reading::Reading;
 use crate::{Ending, Hub, Line, Page, Translator};
@@ -46,6 +46,7 @@ trait Source: Send {
 struct Stream<T> {
     hub: Hub,
     _place: OwnedSemaphorePermit,
+    share: Arc<Share>,
     secret: String,
     database: DatabaseId,
     standing: Arc<Standing>,
@@ -90,6 +91,7 @@ impl Subscription {
         let Opening { database, standing, channels, time } = opening;
         Self(Box::new(Stream {
             registration: Some(hub.register(database, channels, time)),
+            share: hub.share(database),
             hub,
             _place: place,
             secret,
@@ -185,7 +187,7 @@ impl<T: Translator> Stream<T> {
             Ok(Round { channels, page: reading.page, position: reading.position })
         });
         loop {
-            let turn = self.hub.0.translating.acquire().await;
+            let turn = self.share.turn().await;
             let (options, round) =
                 (RunOptions { timeout: ROUND_TIMEOUT, ..RunOptions::new(&self.secret) }, round.clone());
             let outcome = self.hub.0.engine.run(options, move |transaction| round(transaction)).await;

@@ -74,7 +74,7 @@ impl Transaction {
 
     fn await_hasher<T: Send + 'static>(&mut self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
         self.guarded(|this| {
-            this.access.ticket.take_place(&this.shared.gate)?;
+            let _place = this.access.ticket.take_place(&this.shared.gate)?;
             let pending = this.shared.gate.hasher.submit(this.shared.host.as_ref(), work);
             loop {
                 match pending.result.recv_timeout(PATIENCE) {

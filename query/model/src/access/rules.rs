@@ -53,6 +53,11 @@ impl Rules {
         self.privileges.get(resource).filter(move |(granted, _)| *granted == action).map(|(_, grant)| grant)
     }
 
+    /// Whether it grants any action on `resource`.
+    pub(crate) fn covers(&self, resource: Resource<'_>) -> bool {
+        self.privileges.get(resource).next().is_some()
+    }
+
     /// The ways in which a document of `collection` can be a member.
     pub(crate) fn members<'a>(&'a self, collection: Resource<'a>) -> impl Iterator<Item = &'a Grant> {
         self.membership.get(collection)

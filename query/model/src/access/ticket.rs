@@ -13,7 +13,7 @@ use super::password::Passwords;
 use super::{DEFAULT_PASSWORD_COST, JwtVerifier, PASSWORD_COSTS};
 use crate::{Engine, Error, Result, Stop, Text};
 
-/// The most requests that may be at work on passwords at once, a quarter of those that may evaluate. Others wait.
+/// The most requests that may be waiting for a hash at once, a quarter of those that may evaluate. Others wait.
 const MAX_PASSWORD_REQUESTS: usize = 32;
 
 /// A node's means of checking passwords and JWTs.
@@ -116,13 +116,10 @@ impl Ticket {
         self.stamps().fetched.contains(jwks_uri)
     }
 
-    /// Makes sure that the request has a place among those that work on passwords. It keeps it to its end.
-    pub(super) fn take_place(&self, gate: &Gate) -> Result<()> {
-        if self.stamps().place.is_none() {
-            let place = gate.places.clone().try_acquire_owned().map_err(|_| self.send(Errand::Place))?;
-            self.stamps().place = Some(place);
-        }
-        Ok(())
+    /// A place for one hash or check: the one that the request has waited for, or a free one.
+    pub(super) fn take_place(&self, gate: &Gate) -> Result<OwnedSemaphorePermit> {
+        let place = self.stamps().place.take();
+        place.or_else(|| gate.places.clone().try_acquire_owned().ok()).ok_or_else(|| self.send(Errand::Place))
     }
 
     pub(super) fn stamps(&self) -> MutexGuard<'_, Stamps> {

@@ -54,11 +54,27 @@ pub(super) fn prepare(
     let code = [("body", CodeKind::Function), ("signature", CodeKind::Signature)]
         .map(|(name, kind)| Some((name.into(), Code::of(fields.get(name)?, kind, format!("*{name}*"))?)));
     failures.extend(code_failures(transaction, code.into_iter().flatten()));
-    let is_admin = |fields: &Object| fields.text("role").is_some_and(|role| role == "admin");
-    if is_admin(fields) && !is_admin(shown) && transaction.role() != Role::Admin {
-        let action = if change.old.is_some() { "grant a function" } else { "create a function with" };
-        let message = format!("Cannot {action} admin permissions using the server role.");
-        failures.push(ConstraintFailure::at("role", message));
-    }
+    failures.extend(escalation(transaction, change, fields, shown));
     change.check(failures).map(|()| fields.clone())
+}
+
+/// Only an admin may decide what runs with a role that can do more than `server`.
+fn escalation(
+    transaction: &Transaction,
+    change: &Change,
+    fields: &Object,
+    shown: &Object,
+) -> Option<ConstraintFailure> {
+    let role = transaction.schema.role(fields.text("role")?)?;
+    if transaction.role() == Role::Admin || !transaction.exceeds_server(role) {
+        return None;
+    }
+    let given = |fields: &Object, name: &str| fields.get(name).cloned().unwrap_or_default();
+    let field = ["role", "body", "signature"].into_iter().find(|name| given(fields, name) != given(shown, name))?;
+    let action = match field {
+        _ if change.old.is_none() => "create a function with",
+        "role" => "grant a function",
+        _ => "change a function with",
+    };
+    Some(ConstraintFailure::at(field, format!("Cannot {action} admin permissions using the server role.")))
 }

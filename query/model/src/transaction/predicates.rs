@@ -106,7 +106,7 @@ impl Transaction {
 
     /// Fails if to say that the document is missing would tell the caller something: a predicate refuses them
     /// documents that exist, and they may not read this one.
-    pub(super) fn authorize_absence(&mut self, reference: &Reference, action: Action) -> Result<()> {
+    pub(crate) fn authorize_absence(&mut self, reference: &Reference, action: Action) -> Result<()> {
         require(matches!(self.policy(action, reference.collection), Policy::Always) || self.may_read(reference)?)
     }
 

@@ -6,7 +6,11 @@ use std::sync::Arc;
 use super::Transaction;
 use super::visibility::Question;
 use crate::access::{Action, Grant, Predicate, Resource, Ticket};
-use crate::{CollectionId, Dialect, Document, Error, Function, Result, Role, Value};
+use crate::{CollectionId, Dialect, Document, Error, Function, Result, Role, Timestamp, Value};
+
+/// The collections that no built-in role but `admin` may touch.
+const FOR_ADMINS: [CollectionId; 4] =
+    [CollectionId::DATABASE, CollectionId::KEY, CollectionId::ROLE, CollectionId::ACCESS_PROVIDER];
 
 /// What access control keeps for one transaction.
 pub(crate) struct Access {
@@ -16,6 +20,8 @@ pub(crate) struct Access {
     pub(crate) passwords_hashed: usize,
     /// Whether read predicates see the read time, and not the present.
     pub(super) is_replay: bool,
+    /// When the event source that is being read was made.
+    pub(super) events_since: Option<Timestamp>,
     /// The version that a running predicate is being asked about.
     pub(super) proposal: Option<Document>,
     /// What read predicates have said since the write with this number.
@@ -41,7 +47,15 @@ pub struct Caller(Role);
 
 impl Access {
     pub(super) fn new(ticket: Arc<Ticket>, own_role: Role) -> Self {
-        Self { ticket, own_role, passwords_hashed: 0, is_replay: false, proposal: None, verdicts: Default::default() }
+        Self {
+            ticket,
+            own_role,
+            passwords_hashed: 0,
+            is_replay: false,
+            events_since: None,
+            proposal: None,
+            verdicts: Default::default(),
+        }
     }
 }
 
@@ -69,17 +83,23 @@ impl Transaction {
         Ok(caller)
     }
 
-    /// Prepares to resume a cursor that was made with the role `maker`. Unless that has all the rights in force, the
-    /// cursor may be a caller's trap for a function with a role, so it gets only the rights of the secret.
-    pub fn enter_cursor(&mut self, maker: Role) -> Caller {
-        let caller = Caller(self.role());
-        if !(maker == caller.0 || maker == Role::Admin || maker == Role::Server && caller.0 != Role::Admin) {
-            self.session.role = self.access.own_role;
-        }
-        caller
+    /// Whether a cursor that was made with the role `maker` may be resumed here. A cursor is a program, and so are the
+    /// documents, sets and lambdas that it yields, so it gets a function's role only if its maker had those rights.
+    pub fn may_resume(&self, maker: Role) -> bool {
+        let role = self.role();
+        [self.access.own_role, maker].contains(&role)
+            || maker == Role::Admin
+            || maker == Role::Server && !self.exceeds_server(role)
     }
 
-    /// Goes back to the role that was in force before [`Transaction::enter_call`] or [`Transaction::enter_cursor`].
+    /// Whether `role` may do something that `server` may not.
+    pub(crate) fn exceeds_server(&self, role: Role) -> bool {
+        let Role::User(id) = role else { return role == Role::Admin };
+        let resources = FOR_ADMINS.map(|id| Resource::defined_by(CollectionId::COLLECTION, id.0.into()));
+        self.schema.rules(id).is_some_and(|rules| resources.into_iter().any(|resource| rules.covers(resource)))
+    }
+
+    /// Goes back to the role that was in force before [`Transaction::enter_call`].
     pub fn leave_function(&mut self, caller: Caller) {
         self.session.role = caller.0;
     }
@@ -149,14 +169,10 @@ impl From<bool> for Policy {
 
 /// Whether `role` allows `action` on the documents of `collection`, unless it is made of user roles.
 fn built_in(role: Role, action: Action, collection: CollectionId) -> Option<bool> {
-    let is_for_admins = matches!(
-        collection,
-        CollectionId::DATABASE | CollectionId::KEY | CollectionId::ROLE | CollectionId::ACCESS_PROVIDER
-    );
     Some(match role {
         Role::Admin => true,
         Role::User(_) | Role::Granted => return None,
-        _ if is_for_admins => false,
+        _ if FOR_ADMINS.contains(&collection) => false,
         Role::Server => true,
         Role::ServerReadOnly => matches!(action, Action::Read | Action::ReadHistory),
         Role::Predicate => matches!(action, Action::Read | Action::ReadUnrestricted | Action::Call),

@@ -8,7 +8,9 @@
 //! | History: v10's `at`, v4's events | `history_read` | the present |
 //! | Replay: the next page of a cursor, an event of a stream | `read` | the time that is read |
 //!
-//! A replayed scan asks about the present as well, so a cursor does not outlive the right to what it lists.
+//! A replayed scan asks about the present as well, so a cursor does not outlive the right to what it lists. So does
+//! a replayed read of one document, unless it is for an event since its source was made: a reader must be told of the
+//! very change that hides a document.
 
 use bytes::Bytes;
 use dunlin_kv::Timestamp;
@@ -53,12 +55,24 @@ impl Transaction {
 
     /// Whether the caller may read this document at the read time. It need not exist.
     pub fn may_read(&mut self, reference: &Reference) -> Result<bool> {
-        Ok(!self.sandbox.allows_reads() || self.ask(self.read_action(), reference, self.replayed())?)
+        if !self.sandbox.allows_reads() {
+            return Ok(true);
+        }
+        let replayed = self.replayed();
+        let is_old = replayed.is_some_and(|time| self.access.events_since.is_none_or(|since| time < since));
+        Ok(self.ask(self.read_action(), reference, replayed)? && (!is_old || self.may_look_back(reference)?))
     }
 
     /// Whether the caller may see, in an event, the version of a document that was current at `time`.
     pub fn may_read_at(&mut self, reference: &Reference, time: Timestamp) -> Result<bool> {
-        self.ask(Action::Read, reference, Some(time))
+        let is_old = self.access.events_since.is_some_and(|since| time < since);
+        Ok(self.ask(Action::Read, reference, Some(time))? && (!is_old || self.may_look_back(reference)?))
+    }
+
+    /// Says that this transaction reads the events of a source that was made at `time`. What it replays from then on
+    /// is judged at its own time alone, and anything older in the present too.
+    pub fn set_events_since(&mut self, time: Timestamp) {
+        self.access.events_since = Some(time);
     }
 
     /// Whether the caller may read the history of a document.
@@ -157,6 +171,18 @@ impl Transaction {
     /// A server's index may cover keys, which it must not see. So no built-in role has this privilege.
     fn has_unrestricted_reads(&self) -> bool {
         matches!(self.role(), Role::User(_) | Role::Granted | Role::Predicate)
+    }
+
+    /// Whether the present lets the caller see a version that they could read in its time. A predicate can say nothing
+    /// of a document that is gone, so there the old verdict stands.
+    fn may_look_back(&mut self, reference: &Reference) -> Result<bool> {
+        if self.ask(Action::Read, reference, None)? || self.may_read_history(reference)? {
+            return Ok(true);
+        }
+        let read_time = self.read_time.take();
+        let present = self.guarded(|this| this.live(reference));
+        self.read_time = read_time;
+        Ok(present?.is_none())
     }
 
     fn read_action(&self) -> Action {

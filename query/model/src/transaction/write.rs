@@ -91,6 +91,20 @@ impl Transaction {
         self.replacement(reference, fields, mode).and_then(|change| self.apply(change))
     }
 
+    /// Fails unless the caller may make `fields` the whole of a credential. It writes nothing.
+    pub(crate) fn authorize_credential(
+        &mut self,
+        reference: &Reference,
+        fields: &Object,
+        is_replace: bool,
+    ) -> Result<()> {
+        let mut change = self.replacement(reference, fields, WriteMode::Fields)?;
+        if is_replace {
+            catalog::credential::forget_password(&mut change)?;
+        }
+        self.authorize(&change)
+    }
+
     fn replacement(&mut self, reference: &Reference, fields: &Object, mode: WriteMode) -> Result<Change> {
         let (mut change, old) = self.existing(reference, Action::Write)?;
         change.new = Some(self.separate(&change, Header { ttl: None, ..old.header() }, fields.clone(), mode)?);

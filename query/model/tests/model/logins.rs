@@ -143,6 +143,19 @@ fn a_crowd_of_logins_waits_its_turn() {
     assert_eq!(results, vec![Ok(Ok(true)); 100]);
 }
 
+#[test]
+fn a_query_that_has_checked_its_password_keeps_no_login_waiting() {
+    /// Each query stays open until those after it have ended.
+    fn nest(world: &World, depth: usize) -> Result<bool> {
+        let inner = world.clone();
+        world.run_as(CLIENT, move |it| {
+            let rest = || std::thread::scope(|scope| scope.spawn(|| nest(&inner, depth - 1)).join().unwrap());
+            Ok(it.identify(&item(1), "word")? && (depth == 0 || rest()?))
+        })
+    }
+    assert_eq!(nest(&with_user(), 33), Ok(true));
+}
+
 /// Takes `jwt` to have these claims, and to be signed by a key that the second fetch brings.
 #[derive(Default)]
 struct Provider {

@@ -3,6 +3,7 @@
 use dunlin_model::{Arguments, Call, Error, Function, LanguageError, Limit, Object, Transaction, V4Lambda, Value};
 use serde::Deserialize;
 
+use crate::document::View;
 use crate::effect::Context;
 use crate::function::Arity;
 use crate::limits::{MAX_OUTPUT_DEPTH, with_stack};
@@ -104,7 +105,7 @@ pub(crate) fn parameter_names(function: &Function) -> Vec<String> {
     }
 }
 
-/// `value` as FQL v4 knows it, unless it holds a set, a function or a module.
+/// `value` as FQL v4 knows it, unless it holds a set, a function, a module or a version that is not stored yet.
 fn plain(value: &Value) -> Option<Value> {
     match value {
         Value::Id(id) => Some(Value::integer(*id)),
@@ -114,7 +115,8 @@ fn plain(value: &Value) -> Option<Value> {
             with_stack(|| Some(Object::from_distinct(fields.collect::<Option<_>>()?).into()))
         }
         Value::Runtime(_) if value.downcast::<V4Lambda>().is_some() => Some(value.clone()),
-        Value::Runtime(_) => Document::of(value).map(|document| document.reference.into()),
+        // The reference of a proposed version would lead to the stored one, and a predicate would judge that instead.
+        Value::Runtime(_) => Document::of(value).filter(|it| it.view != View::Proposed).map(|it| it.reference.into()),
         scalar => Some(scalar.clone()),
     }
 }

@@ -42,7 +42,11 @@ impl Evaluator<'_> {
         };
         let found = Ref::of(resolved).filter(|it| it.reference.collection == CollectionId::FUNCTION);
         let Ref { database, reference } = found.ok_or_else(|| Failure::expected(&[Type::Identifier], resolved))?;
-        let function = self.within(database, |it| Ok(it.schema().function_by_id(reference.id).cloned()))?;
+        // It would run here, with a body and a role that the other database chose.
+        if database.is_some() {
+            return Err(Failure::invalid_argument("Cannot call a function of another database."));
+        }
+        let function = self.transaction.schema().function_by_id(reference.id).cloned();
         function.ok_or_else(|| Failure::not_found(CollectionId::FUNCTION))
     }
 

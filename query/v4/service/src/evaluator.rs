@@ -162,6 +162,17 @@ impl<'t> Evaluator<'t> {
         Err(wire::invalid(format!("Call performs {action}, which is not allowed in {place}.")))
     }
 
+    /// Fails where the result may depend on neither the time nor the caller. An index entry is removed by working it
+    /// out again, which must give the same result.
+    pub(crate) fn check_observation(&self) -> Result<()> {
+        match self.limit {
+            Some(Limit { effect: dunlin_model::Effect::Pure, place }) => {
+                Err(wire::invalid(format!("Call performs an observation, which is not allowed in {place}.")))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Runs `work`, and then drops the variables that it bound.
     pub(crate) fn keeping_variables<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let variables = self.variables.len();
@@ -195,13 +206,8 @@ impl Context for Evaluator<'_> {
     }
 
     fn now(&mut self) -> Result<Time> {
-        match self.limit {
-            // An index entry is removed by working it out again, which must give the same result.
-            Some(Limit { effect: dunlin_model::Effect::Pure, place }) => {
-                Err(wire::invalid(format!("Call performs an observation, which is not allowed in {place}.")))
-            }
-            _ => Ok(self.transaction.snapshot_time().into()),
-        }
+        self.check_observation()?;
+        Ok(self.transaction.snapshot_time().into())
     }
 
     fn charge(&mut self, units: usize) -> Result<()> {

@@ -53,11 +53,18 @@ impl Transaction {
         let written = self.as_v4(reference, action, |this| {
             let kind = reference.collection;
             let mut fields = match kind.is_native() {
-                true => this.catalog_fields(reference, verb, params)?,
+                true => match this.catalog_fields(reference, verb, params) {
+                    // Only a document that exists is validated, so the refusal would give it away.
+                    Err(refusal) if verb != Verb::Create && !matches!(refusal, Error::Stopped(_)) => {
+                        return this.authorize_absence(reference, action).and(Err(refusal));
+                    }
+                    fields => fields?,
+                },
                 false => this.document_fields(reference, verb, params)?,
             };
             let changes_password = verb == Verb::Replace || verb == Verb::Update && fields.contains_key("password");
             if kind == CollectionId::CREDENTIAL && changes_password {
+                this.authorize_credential(reference, &fields, verb == Verb::Replace)?;
                 this.confirm_password(reference, params.get("current_password").and_then(Value::as_str))?;
             }
             if verb == Verb::Create {

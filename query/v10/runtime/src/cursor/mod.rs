@@ -6,7 +6,7 @@
 //!
 //! The set includes its functions and the values that they captured, so a cursor is a program. It runs with the rights
 //! of whoever presents it, and the signature shows that this cluster made it for this database. It is not encrypted.
-//! Anyone can have a program signed, so a function lends its role only to cursors that were made with that role or more.
+//! Anyone can have a program signed, so a function with a role takes only cursors made with that role or more.
 
 mod decode;
 mod encode;
@@ -187,10 +187,11 @@ impl Interpreter<'_> {
         let cursor_time = (token.snapshot < self.now()).then_some(token.snapshot);
         let page = self.within(Context { cursor_time, ..self.state.context }, |this| {
             let (last_size, set, maker) = Decoder::new(this.reborrow(), &token).finish()?;
-            let caller = this.transaction.enter_cursor(maker);
-            let page = this.page(&set, size.unwrap_or(last_size));
-            this.transaction.leave_function(caller);
-            page
+            if !this.transaction.may_resume(maker) {
+                let message = "The cursor was made with fewer privileges than the function that resumes it has.";
+                return Err(Failure::new("invalid_cursor", message));
+            }
+            this.page(&set, size.unwrap_or(last_size))
         })?;
         let Some(time) = cursor_time else { return Ok(page) };
         Ok(page.into_iter().map(|(name, value)| (name, with_view(value, View::Paged(time)))).collect())

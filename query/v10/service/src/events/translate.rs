@@ -30,7 +30,9 @@ impl Events {
         let mut evaluation = Evaluation::new(self.options, transaction);
         let mut interpreter = Interpreter::new(&mut evaluation, transaction);
         let (source, created) = interpreter.open_event_source(&self.token)?;
-        Ok((interpreter.watch(&source)?, source, created))
+        let watch = interpreter.watch(&source)?;
+        transaction.set_events_since(created);
+        Ok((watch, source, created))
     }
 }
 

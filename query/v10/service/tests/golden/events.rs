@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -24,12 +24,17 @@ struct World {
 struct Counting {
     inner: ReferenceStorage,
     snapshots: AtomicUsize,
+    /// While this is set, a snapshot that is asked for never comes.
+    is_stalled: AtomicBool,
 }
 
 #[async_trait]
 impl Storage for Counting {
     async fn snapshot(&self, freshness: Freshness) -> Result<Arc<dyn Snapshot>, ReadError> {
         self.snapshots.fetch_add(1, Ordering::SeqCst);
+        if self.is_stalled.load(Ordering::SeqCst) {
+            std::future::pending::<()>().await;
+        }
         self.inner.snapshot(freshness).await
     }
 
@@ -53,7 +58,11 @@ fn request(secret: &str, body: &Value) -> Request {
 
 impl World {
     async fn new() -> Self {
-        let storage = Arc::new(Counting { inner: ReferenceStorage::new(START), snapshots: AtomicUsize::new(0) });
+        let storage = Arc::new(Counting {
+            inner: ReferenceStorage::new(START),
+            snapshots: AtomicUsize::new(0),
+            is_stalled: false.into(),
+        });
         let world = Self { service: service_over(storage.clone()), storage };
         let index = "{ terms: [{ field: '.bed', mva: true }], values: [{ field: '.height' }] }";
         world.run(&format!("Collection.create({{ name: 'Plant', indexes: {{ byBed: {index} }} }})")).await;
@@ -233,6 +242,59 @@ async fn a_borrowed_token_or_cursor_shows_only_what_the_reader_may_read() {
     let cursor = world.poll("root", json!({ "token": token, "page_size": 1 })).await["cursor"].take();
     let page = world.poll(&secret, json!({ "token": token, "cursor": cursor, "page_size": 3 })).await;
     assert_eq!((briefs(&page), &page["has_next"]), (expected.map(String::from).to_vec(), &json!(false)));
+}
+
+#[tokio::test]
+async fn a_feed_from_before_its_token_leaves_out_what_is_hidden_now() {
+    for (history_read, expected) in
+        [(false, &["add 2", "add 3", "remove 3"][..]), (true, &["add 1", "add 2", "add 3", "remove 1", "remove 3"])]
+    {
+        let world = World::new().await;
+        let secret = world.key(&format!("'plant => plant.height < 5', history_read: {history_read}")).await;
+        world.run("[1, 2, 3].forEach(n => Plant.create({ id: ID(n), height: n }))").await;
+        world.update(1, &["height: 8"]).await;
+        world.run("Plant.byId('3')!.delete()").await;
+        world.run("Plant.create({ height: 9 })").await;
+        let poll = async |source: &str| {
+            let body = json!({ "token": world.run(source).await, "start_ts": START.micros() });
+            briefs(&world.poll(&secret, body).await)
+        };
+        assert_eq!(poll("Plant.all().map(.height).eventSource()").await, expected);
+        // Nor can the set's functions fetch it.
+        let fetched = poll("Set.single(Plant.byId('2')).map(_ => Plant.byId('1')?.height ?? 0).eventSource()").await;
+        assert_eq!(fetched, [if history_read { "add 1" } else { "add 0" }]);
+    }
+}
+
+#[tokio::test]
+async fn the_slow_streams_of_one_database_leave_room_for_another() {
+    let (world, other) = (World::new().await, "root:other:admin");
+    world.run("Database.create({ name: 'other' })").await;
+    let ask_other = async |query: &str| {
+        let reply = world.service.query(request(other, &json!({ "query": query }))).await;
+        serde_json::from_slice::<Value>(&reply.body).unwrap()["data"].take()
+    };
+    ask_other("Collection.create({ name: 'Plant' })").await;
+    let token = ask_other("Plant.all().map(.height).eventSource()").await;
+    ask_other("Plant.create({ height: 1 })").await;
+    let mut quick = world.listen(other, json!({ "token": token })).await;
+    let (token, mut readers) = (world.run("Plant.all().eventSource()").await, Vec::new());
+    for _ in 0..40 {
+        readers.push(world.listen("root", json!({ "token": token })).await);
+    }
+
+    let snapshots = || world.storage.snapshots.load(Ordering::SeqCst);
+    let (before, mut slow) = (snapshots(), tokio::task::JoinSet::new());
+    world.storage.is_stalled.store(true, Ordering::SeqCst);
+    for mut reader in readers {
+        slow.spawn(async move { reader.event().await });
+    }
+    while snapshots() < before + 8 {
+        tokio::task::yield_now().await;
+    }
+    world.storage.is_stalled.store(false, Ordering::SeqCst);
+    assert_eq!(quick.take(1).await, ["add 1"]);
+    assert!(snapshots() - before < 32, "one database began {} transactions", snapshots() - before);
 }
 
 #[tokio::test]

@@ -25,6 +25,7 @@ pub(super) static FORMS: &[Form] = &[
     })
     .since(ApiVersion::V4),
     Form::pure(&["has_current_token"], |evaluator, arguments| {
+        evaluator.check_observation()?;
         arguments.only::<()>().map(|()| evaluator.token().is_some().into())
     })
     .since(ApiVersion::V4),
@@ -103,6 +104,7 @@ impl Evaluator<'_> {
 
     /// The document of the collection at `path` that is the caller's own.
     pub(crate) fn own_ref(&mut self, path: &RefPath) -> Result<Value> {
+        self.check_observation()?;
         let collection =
             Ref::of(&self.resolve(path)?).filter(|it| it.database.is_none()).and_then(|it| it.as_collection());
         let own = match (collection, self.transaction.identity(), self.transaction.bearer()) {
