@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use axum::extract::Query;
-use axum::http::{Method, Request, StatusCode};
+use axum::http::{Method, Request, StatusCode, Uri};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use dunlin_host::Host;
@@ -120,6 +120,12 @@ impl Handler for ControlApi {
 
 pub(crate) fn is_for_coordinator(path: &str) -> bool {
     path.starts_with(TOPOLOGY) || path == DATABASES
+}
+
+/// The region group that a request for the status names. No other route may be passed to another group.
+pub(crate) fn group_of_status(uri: &Uri) -> Option<String> {
+    uri.path().strip_prefix(TOPOLOGY).filter(|route| *route == "status")?;
+    Query::<HashMap<String, String>>::try_from_uri(uri).ok()?.0.remove("group")
 }
 
 impl Operation {

@@ -16,7 +16,7 @@ use crate::floors::Floors;
 use crate::graphql::Endpoint;
 use crate::headers::{self, ANSWERED_BY, CLUSTER, HOPS, SNAPSHOT_FLOOR};
 use crate::pool::Address;
-use crate::region::{self, Region, Route};
+use crate::region::{self, LocalGroup, Region, Route};
 use crate::relay::{self, Affinity, Relay};
 use crate::rerun::Reruns;
 use crate::response::Refusal;
@@ -81,7 +81,8 @@ impl Gateway {
         }
         let map = self.api.node.map();
         match region::route(*own, directory(map.as_deref())?, &self.api.root_secret, &secret, request.headers())? {
-            Route::Group(group) => self.ask_group(connection, request, region, group).await,
+            Route::Group(group) if region.forwards_to_other_groups => self.ask_group(connection, request, group).await,
+            Route::Group(group) => Err(self.wrong_group(group)),
             Route::Clusters(clusters) => {
                 let (last, earlier) = clusters.split_last().ok_or_else(Refusal::unauthorized)?;
                 for cluster in earlier {
@@ -124,36 +125,33 @@ impl Gateway {
         &self,
         connection: &Affinity,
         request: Request<Bytes>,
-        region: &Region,
         group: &Destination,
     ) -> Result<Response, Refusal> {
         let local = self.api.node.local_groups();
-        let local_url = local.iter().find(|local| local.name == group.name).map(|local| &local.url);
         // A fleet on one machine never sends anything to the endpoints that its topology names.
-        let url = if local.is_empty() { group.urls.first() } else { local_url };
+        let url = if local.is_empty() { group.urls.first() } else { local_url(&local, group) };
         let (relay, dialer) = &self.abroad;
         let is_usable = |url: &&String| Address::parse(url).is_some_and(|address| address.suits(dialer));
-        match url.filter(|_| region.forwards_to_other_groups).filter(is_usable) {
-            Some(url) => {
-                self.pass_on(
-                    relay,
-                    connection,
-                    request,
-                    format!("endpoint of {}", group.name),
-                    std::slice::from_ref(url),
-                )
-                .await
-            }
-            None => Err(region::wrong_group(group, local_url.map(String::as_str))),
-        }
+        let url = url.filter(is_usable).ok_or_else(|| self.wrong_group(group))?;
+        self.pass_on(relay, connection, request, format!("endpoint of {}", group.name), std::slice::from_ref(url)).await
+    }
+
+    fn wrong_group(&self, group: &Destination) -> Refusal {
+        region::wrong_group(group, local_url(&self.api.node.local_groups(), group).map(String::as_str))
     }
 
     async fn ask_coordinator(&self, connection: &Affinity, request: Request<Bytes>) -> Result<Response, Refusal> {
         admin::require_root(&self.api.root_secret, request.headers())?;
-        if self.region.is_none() {
+        let Some((region, _)) = &self.region else {
             return Err(Refusal::invalid_request("This server runs from no topology, so it has no coordinator."));
-        }
+        };
         let map = self.api.node.map();
+        if let Some(name) = control::group_of_status(request.uri()).filter(|name| *name != region.group) {
+            let group = directory(map.as_deref())?.groups.iter().find(|group| group.name == name);
+            let group = group.ok_or_else(|| Refusal::invalid_request("No region group has that name."))?;
+            let unreachable = |_| Refusal::unavailable(format!("This node cannot reach the region group {name}."));
+            return self.ask_group(connection, request, group).await.map_err(unreachable);
+        }
         self.pass_on(
             &self.relay,
             connection,
@@ -182,6 +180,10 @@ impl Gateway {
         servers.probe(&relay.pool);
         relay.forward(connection, request, &servers, &kind).await
     }
+}
+
+fn local_url<'a>(local: &'a [LocalGroup], group: &Destination) -> Option<&'a String> {
+    local.iter().find(|local| local.name == group.name).map(|local| &local.url)
 }
 
 pub(crate) fn directory(map: Option<&ClusterMap>) -> Result<&Directory, Refusal> {

@@ -8,6 +8,7 @@ mod backup;
 mod body;
 mod client;
 mod connection;
+mod console;
 mod control;
 mod cors;
 mod delivery;

@@ -19,7 +19,7 @@ use crate::listener::Listener;
 use crate::region::Region;
 use crate::response::Refusal;
 use crate::server::{self, Handler};
-use crate::{backup, events, graphql, ping, query, schema, v4};
+use crate::{backup, console, events, graphql, ping, query, schema, v4};
 
 /// What stands behind a node's routes.
 pub struct Api {
@@ -55,6 +55,7 @@ impl Api {
             .merge(graphql::routes(dunlin_graphql::Service::new(api.v10.engine().clone())))
             .route(schema::ROUTES, any(schema::schema))
             .route(backup::BACKUP_ROUTE, post(backup::backup))
+            .merge(console::routes())
             .route("/ping", get(ping::ping))
             .route("/admin/status", get(admin::status))
             .route("/admin/directory", get(admin::directory))
