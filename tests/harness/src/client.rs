@@ -101,6 +101,17 @@ impl Client {
         self.send(Request::builder().method(Method::POST).uri(path), body.into()).await
     }
 
+    /// Posts `body` to a path with further headers. Returns the reply and its `x-txn-time`.
+    pub async fn post_with(
+        &mut self,
+        path: &str,
+        headers: &[(&str, String)],
+        body: String,
+    ) -> Result<(Reply, Option<i64>), RequestError> {
+        let request = headers.iter().fold(Request::post(path), |request, (name, value)| request.header(*name, value));
+        self.exchange(request, body.into()).await
+    }
+
     /// Fetches a path.
     pub async fn get(&mut self, path: &str) -> Result<Reply, RequestError> {
         self.send(Request::builder().uri(path), Bytes::new()).await
@@ -124,20 +135,25 @@ impl Client {
     }
 
     async fn send(&mut self, request: Builder, body: Bytes) -> Result<Reply, RequestError> {
+        Ok(self.exchange(request, body).await?.0)
+    }
+
+    async fn exchange(&mut self, request: Builder, body: Bytes) -> Result<(Reply, Option<i64>), RequestError> {
         let request = request.header(HOST, &self.address).header(AUTHORIZATION, &self.authorization);
         let request = request.body(Full::new(body)).map_err(|error| RequestError::NotSent(error.to_string()))?;
         let mut connection = self.take_connection().await.map_err(|error| RequestError::NotSent(error.to_string()))?;
         let exchange = async {
             let (head, body) = connection.send_request(request).await?.into_parts();
-            Ok::<_, hyper::Error>((head.status.as_u16(), body.collect().await?.to_bytes()))
+            Ok::<_, hyper::Error>((head, body.collect().await?.to_bytes()))
         };
-        let (status, bytes) = tokio::time::timeout(PATIENCE, exchange)
+        let (head, bytes) = tokio::time::timeout(PATIENCE, exchange)
             .await
             .map_err(|_| RequestError::Unanswered(format!("nothing came in {PATIENCE:?}")))?
             .map_err(|error| RequestError::Unanswered(error.to_string()))?;
         self.connection = Some(connection);
         let body = serde_json::from_slice(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into());
-        Ok(Reply { status, body })
+        let time = head.headers.get("x-txn-time").and_then(|time| time.to_str().ok()?.parse().ok());
+        Ok((Reply { status: head.status.as_u16(), body }, time))
     }
 
     async fn take_connection(&mut self) -> Result<SendRequest<Full<Bytes>>> {
@@ -188,5 +204,7 @@ impl fmt::Display for RequestError {
         }
     }
 }
+
+impl std::error::Error for Reply {}
 
 impl std::error::Error for RequestError {}

@@ -11,11 +11,12 @@ use serde_json::{Value, json};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use crate::{PATIENCE, ROOT_SECRET, Result};
+use crate::{PATIENCE, ROOT_SECRET, Reply, Result};
 
-/// A connection that opens streams with the root secret: one over HTTP/1.1, or many over HTTP/2.
+/// A connection that opens streams: one over HTTP/1.1, or many over HTTP/2.
 pub struct StreamConnection {
     address: String,
+    secret: String,
     sender: Sender,
 }
 
@@ -36,7 +37,7 @@ impl StreamConnection {
         let (address, socket) = connect(url).await?;
         let (sender, driver) = http1::handshake(socket).await?;
         tokio::spawn(driver);
-        Ok(Self { address, sender: Sender::Http1(sender) })
+        Ok(Self { address, secret: ROOT_SECRET.to_owned(), sender: Sender::Http1(sender) })
     }
 
     /// Connects to the server at `url` with HTTP/2.
@@ -44,16 +45,22 @@ impl StreamConnection {
         let (address, socket) = connect(url).await?;
         let (sender, driver) = http2::handshake(TokioExecutor::new(), socket).await?;
         tokio::spawn(driver);
-        Ok(Self { address, sender: Sender::Http2(sender) })
+        Ok(Self { address, secret: ROOT_SECRET.to_owned(), sender: Sender::Http2(sender) })
     }
 
-    /// Opens the stream of `token`, from its start or after `cursor`, and reads its first status event.
+    /// Makes it use another secret than the root's.
+    pub fn with_secret(self, secret: &str) -> Self {
+        Self { secret: secret.to_owned(), ..self }
+    }
+
+    /// Opens the stream of `token`, from its start or after `cursor`, and reads its first status event. If the
+    /// server refuses, the error is its [`Reply`].
     pub async fn open(&mut self, token: &Value, cursor: Option<&Value>) -> Result<EventStream> {
         let body = Full::from(json!({ "token": token, "cursor": cursor }).to_string());
         let request = |uri: &str| {
             Request::post(uri)
                 .header(USER_AGENT, "dunlin-harness")
-                .header(AUTHORIZATION, format!("Bearer {ROOT_SECRET}"))
+                .header(AUTHORIZATION, format!("Bearer {}", self.secret))
         };
         let response = match &mut self.sender {
             Sender::Http1(sender) => {
@@ -65,7 +72,8 @@ impl StreamConnection {
         };
         let (head, body) = response.into_parts();
         if !head.status.is_success() {
-            return Err(format!("a stream got status {}: {:?}", head.status, body.collect().await?.to_bytes()).into());
+            let body = String::from_utf8_lossy(&body.collect().await?.to_bytes()).into();
+            return Err(Reply { status: head.status.as_u16(), body }.into());
         }
         let mut stream = EventStream { body, unread: BytesMut::new() };
         match stream.next().await? {
