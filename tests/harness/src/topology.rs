@@ -1,6 +1,5 @@
 //! The example topologies, and variants of them.
 
-use std::fs;
 use std::ops::Range;
 
 /// The text of a topology file. Edits apply to files of one cluster, laid out as the examples are.
@@ -10,17 +9,17 @@ pub struct Topology(String);
 impl Topology {
     /// One cluster of three replicas, each a single node.
     pub fn three_replicas() -> Self {
-        Self::example("three-replicas.yaml")
+        Self(include_str!("../../../deploy/topologies/three-replicas.yaml").to_owned())
     }
 
     /// One cluster of three replicas, each two data nodes and a query node.
     pub fn sharded() -> Self {
-        Self::example("sharded.yaml")
+        Self(include_str!("../../../deploy/topologies/sharded.yaml").to_owned())
     }
 
     /// The group `us` with two clusters, and the group `eu` with one.
     pub fn two_groups() -> Self {
-        Self::example("two-groups.yaml")
+        Self(include_str!("../../../deploy/topologies/two-groups.yaml").to_owned())
     }
 
     /// The file's contents.
@@ -54,11 +53,6 @@ impl Topology {
     pub fn replacing(self, old: &str, new: &str) -> Self {
         assert!(self.0.contains(old), "the topology has no {old:?}");
         Self(self.0.replacen(old, new, 1))
-    }
-
-    fn example(name: &str) -> Self {
-        let path = format!("{}/../../deploy/topologies/{name}", env!("CARGO_MANIFEST_DIR"));
-        Self(fs::read_to_string(&path).unwrap_or_else(|error| panic!("cannot read {path}: {error}")))
     }
 
     /// The lines of a replica, with its name.
