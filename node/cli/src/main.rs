@@ -20,6 +20,7 @@ mod security;
 mod server;
 mod settings;
 mod topology;
+mod tunnel;
 
 use std::io::Write;
 use std::process::ExitCode;

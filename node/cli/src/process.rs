@@ -114,7 +114,7 @@ pub fn run<P: Program>(settings: Settings, membership: Membership, is_supervised
         };
         let start = log_runtime.spawn(async move {
             let plain = listen_for_peers(membership.peer_address.as_deref()).await?;
-            let transport = security::transport(plain, security.tls.as_ref());
+            let transport = security::transport(plain, &settings, security.tls.as_ref());
             P::start(Parts { settings, membership, secrets, disk, transport, security }).await
         });
         let program =

@@ -83,7 +83,7 @@ fn ask_others(survivor: &Survivor, membership: &Membership, settings: &Settings)
     let mut nodes = survivor.nodes();
     nodes.extend(membership.members.iter().map(|member| (member.name.clone(), member.address.clone())));
     nodes.retain(|(name, _)| *name != membership.name);
-    let transport = security::transport(TcpTransport::none(), security::load_tls(settings, true)?.as_ref());
+    let transport = security::transport(TcpTransport::none(), settings, security::load_tls(settings, true)?.as_ref());
     Ok(server::runtime("client", 1)?.block_on(async {
         ClusterAdmin::new(&membership.cluster, secret, Arc::new(SystemHost), transport).health(&nodes).await
     }))

@@ -14,6 +14,7 @@ use crate::directory::{Secrets, read_root_secrets};
 use crate::problem::{Problem, Result, refuse};
 use crate::server;
 use crate::settings::Settings;
+use crate::tunnel::Tunnel;
 
 /// Reading the files is the one way that notices every kind of change, a swapped symbolic link included.
 const RELOAD_INTERVAL: Duration = Duration::from_secs(1);
@@ -51,8 +52,16 @@ pub fn check_peer_address(address: &str, settings: &Settings) -> Result<()> {
     Ok(())
 }
 
-/// `plain`, under mutual TLS if there are certificates.
-pub fn transport(plain: TcpTransport, tls: Option<&Tls>) -> Arc<dyn Transport> {
+/// `plain`, through the proxy if one is set, and under mutual TLS if there are certificates.
+pub fn transport(plain: TcpTransport, settings: &Settings, tls: Option<&Tls>) -> Arc<dyn Transport> {
+    let name = settings.cluster.node.clone().unwrap_or_default();
+    match settings.routing.peer_proxy.clone() {
+        Some(proxy) => secured(Tunnel { plain, proxy, name }, tls),
+        None => secured(plain, tls),
+    }
+}
+
+fn secured(plain: impl Transport, tls: Option<&Tls>) -> Arc<dyn Transport> {
     match tls {
         Some(tls) => Arc::new(TlsTransport::new(plain, tls.clone())),
         None => Arc::new(plain),

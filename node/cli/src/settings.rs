@@ -78,6 +78,8 @@ pub struct RoutingSettings {
     pub forward_to_other_groups: bool,
     /// How long a stopping node is unready before it stops listening.
     pub notice_ms: u64,
+    /// The `host:port` of an HTTP proxy through which peers are dialled.
+    pub peer_proxy: Option<String>,
 }
 
 impl Default for ClusterSettings {
@@ -99,7 +101,7 @@ impl Default for ClusterSettings {
 
 impl Default for RoutingSettings {
     fn default() -> Self {
-        Self { forward_to_other_groups: false, notice_ms: 500 }
+        Self { forward_to_other_groups: false, notice_ms: 500, peer_proxy: None }
     }
 }
 
@@ -203,6 +205,12 @@ impl Settings {
         self.telemetry.check()?;
         if !self.cluster.secret.iter().all(is_plain) {
             refuse!("the setting `cluster.secret` must be printable ASCII with no space; change it or remove it");
+        }
+        let is_address = |text: &String| {
+            text.rsplit_once(':').is_some_and(|(host, port)| !host.contains('/') && port.parse::<u16>().is_ok())
+        };
+        if !self.routing.peer_proxy.iter().all(is_address) {
+            refuse!("the setting `routing.peer_proxy` must be HOST:PORT; change it or remove it");
         }
         self.auth.check()?;
         if self.data.as_os_str().is_empty() {

@@ -56,6 +56,8 @@ pub struct Status {
     pub raft_id: String,
     /// How much of the log it has applied.
     pub applied_index: u64,
+    /// The log time that it has applied, in microseconds.
+    pub applied_time: i64,
     /// Where its trimmed log starts.
     pub first_log_index: u64,
     /// How many times this process has been behind the trimmed log, and started again from a peer's records.

@@ -6,6 +6,8 @@
 mod client;
 mod cluster;
 mod command;
+mod machine;
+mod network;
 mod node;
 mod process;
 mod report;
@@ -23,6 +25,7 @@ use tokio::signal::unix::{SignalKind, signal};
 pub use client::{Client, Reply, RequestError, Status};
 pub use cluster::Cluster;
 pub use command::Invocation;
+pub use network::{Impairment, Network};
 pub use node::{Node, Role};
 pub use report::{Division, Progress, ReplicaShare, Share};
 pub use server::Server;

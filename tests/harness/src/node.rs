@@ -6,6 +6,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde::Deserialize;
 
+use crate::machine::Defects;
 use crate::process::Process;
 use crate::{Client, Result};
 
@@ -29,6 +30,8 @@ pub struct Node {
     pub(crate) life: Life,
     #[serde(skip)]
     pub(crate) is_removed: bool,
+    #[serde(skip)]
+    pub(crate) defects: Defects,
 }
 
 /// What a process does.
@@ -78,6 +81,18 @@ impl Node {
         !matches!(self.life, Life::Dead)
     }
 
+    /// Whether the topology has dropped it, as of the last [`crate::Cluster::refresh`].
+    pub fn is_removed(&self) -> bool {
+        self.is_removed
+    }
+
+    /// Does nothing to a process that has ended, whose id may have passed to another.
+    pub(crate) fn signal(&mut self, signal: Signal) {
+        if !self.has_ended() {
+            let _ = kill(Pid::from_raw(self.pid), signal);
+        }
+    }
+
     pub(crate) fn has_ended(&mut self) -> bool {
         match &mut self.life {
             Life::Original => kill(Pid::from_raw(self.pid), None).is_err(),
@@ -91,14 +106,6 @@ impl Node {
             return Err(format!("{} is not running", self.name).into());
         }
         Ok(())
-    }
-
-    pub(crate) fn kill(&mut self) -> Result<()> {
-        self.check_running()?;
-        match &mut self.life {
-            Life::Restarted(process) => process.kill(),
-            _ => Ok(kill(Pid::from_raw(self.pid), Signal::SIGKILL)?),
-        }
     }
 }
 

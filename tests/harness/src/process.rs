@@ -2,7 +2,8 @@
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::path::PathBuf;
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, thread};
@@ -31,8 +32,20 @@ impl Workspace {
         self.0.path().join("data")
     }
 
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub fn log(&self) -> PathBuf {
+        self.0.path().join("log")
+    }
+
+    pub fn open_log(&self) -> Result<File> {
+        Ok(File::options().create(true).append(true).open(self.log())?)
+    }
+
     pub fn log_tail(&self) -> String {
-        let log = fs::read(self.0.path().join("log")).unwrap_or_default();
+        let log = fs::read(self.log()).unwrap_or_default();
         let log = String::from_utf8_lossy(&log);
         let lines: Vec<_> = log.lines().collect();
         lines[lines.len().saturating_sub(LOG_TAIL_LINES)..].join("\n")
@@ -46,11 +59,22 @@ impl Workspace {
     }
 
     /// Starts `command`, with its output going to the log.
-    pub fn spawn(&self, command: &mut Command) -> Result<Process> {
-        isolate(command);
-        let log = File::options().create(true).append(true).open(self.0.path().join("log"))?;
-        let child = command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).spawn();
-        Ok(Process(child.map_err(|error| format!("cannot run {}: {error}", command.get_program().display()))?))
+    fn spawn(&self, command: &mut Command) -> Result<Process> {
+        Process::spawn(command.stdout(self.open_log()?).stderr(self.open_log()?))
+    }
+
+    /// Starts `command`, and logs its errors under `name` as `cluster up` does. They come by pipe, so a limit on the
+    /// size of its files does not silence it.
+    pub fn spawn_named(&self, name: &str, command: &mut Command) -> Result<Process> {
+        let mut process = Process::spawn(command.stdout(Stdio::null()).stderr(Stdio::piped()))?;
+        let errors = BufReader::new(process.0.stderr.take().ok_or("a process has no standard error")?);
+        let (mut log, prefix) = (self.open_log()?, format!("{name} | "));
+        thread::spawn(move || {
+            for line in errors.split(b'\n').map_while(Result::ok) {
+                let _ = log.write_all(&[prefix.as_bytes(), &line, b"\n"].concat());
+            }
+        });
+        Ok(process)
     }
 
     /// Runs dunlin on the data directory, and waits until it announces its URL.
@@ -90,6 +114,12 @@ pub fn isolate(command: &mut Command) {
 pub struct Process(Child);
 
 impl Process {
+    fn spawn(command: &mut Command) -> Result<Self> {
+        isolate(command);
+        let child = command.stdin(Stdio::null()).spawn();
+        Ok(Self(child.map_err(|error| format!("cannot run {}: {error}", command.get_program().display()))?))
+    }
+
     pub fn id(&self) -> i32 {
         self.0.id().cast_signed()
     }
