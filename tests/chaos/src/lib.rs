@@ -10,10 +10,12 @@ mod change;
 mod check;
 mod faults;
 mod history;
+pub mod report;
 mod run;
 mod scenarios;
 mod sockets;
 mod workload;
+pub mod workloads;
 
 use std::path::PathBuf;
 

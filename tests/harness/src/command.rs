@@ -18,7 +18,8 @@ pub struct Invocation {
 }
 
 impl Invocation {
-    pub(crate) fn start(dunlin: &Path, url: &str, arguments: &[&str]) -> Result<Self> {
+    /// Starts a client command of the program `dunlin`, which talks to `url` with the root secret.
+    pub fn start(dunlin: &Path, url: &str, arguments: &[&str]) -> Result<Self> {
         let mut command = Command::new(dunlin);
         isolate(command.args(arguments).args(["--endpoint", url, "--secret", ROOT_SECRET]));
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
