@@ -1,15 +1,16 @@
 //! What a token and a predicate cost: the same read by an admin key, and by the documents' owner.
 
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dunlin_harness::{Client, Result, Server, Settings};
-use rand::SeedableRng;
-use rand::rngs::StdRng;
+use futures_util::future::try_join_all;
 use serde_json::json;
-use tokio::task::JoinSet;
 
-use crate::load::{ITEMS, Operation, fill, repeat};
+use crate::fql::FqlSession;
+use crate::items::{FEW, Items};
+use crate::ledger::Operation;
+use crate::load::{self, Rounds};
 
 /// The two secrets take turns, so that a change in the machine's load falls on both.
 const TURN: Duration = Duration::from_secs(1);
@@ -17,10 +18,10 @@ const TURN: Duration = Duration::from_secs(1);
 const SECRETS: &str = r#"
 Role.create({
   name: "owner",
-  membership: { resource: "Extra" },
+  membership: { resource: "User" },
   privileges: { resource: "Item", actions: { read: "item => item.owner == Query.identity()" } }
 })
-let user = Extra.create({})
+let user = User.create({})
 Item.all().forEach(item => item.update({ owner: user }))
 [Key.create({ role: "admin" }).secret, Token.create({ document: user }).secret]"#;
 
@@ -33,32 +34,25 @@ pub struct Options {
 
 pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) -> Result<()> {
     let server = Server::start(dunlin, settings).await?;
-    fill(server.url(), ITEMS).await?;
-    let secrets: [String; 2] =
-        serde_json::from_value(Client::new(server.url()).query(SECRETS, json!({})).await?.data()?)?;
-    // This turn fills the caches, and is not measured.
-    count_reads(server.url(), &secrets[1], 32).await?;
+    let (items, mut root) = (Items::create(&[server.url()], FEW).await?, Client::new(server.url()));
+    root.query("Collection.create({ name: 'User' })", json!({})).await?.success()?;
+    let secrets: [String; 2] = serde_json::from_value(root.query(SECRETS, json!({})).await?.data()?)?;
+    let read = async |session: &mut FqlSession| items.ledger.run(session, Operation::Read).await;
 
     println!("| Connections | Admin key, reads per second | Token and predicate | Share |\n|--:|--:|--:|--:|");
     for connections in [1, 32] {
-        let mut reads = [0; 2];
+        let connect =
+            async |secret: &str| try_join_all((0..connections).map(|_| FqlSession::open(server.url(), secret))).await;
+        let mut sessions = [connect(&secrets[0]).await?, connect(&secrets[1]).await?];
+        load::warm_up(&mut sessions[1], &read).await?;
+        let mut rounds = [Rounds::default(), Rounds::default()];
         for _ in 0..options.turns {
-            for (reads, secret) in reads.iter_mut().zip(&secrets) {
-                *reads += count_reads(server.url(), secret, connections).await?;
+            for (rounds, sessions) in rounds.iter_mut().zip(&mut sessions) {
+                rounds.run(sessions, TURN, &read).await?;
             }
         }
-        let [admin, token] = reads.map(|reads| reads as f64 / (TURN * options.turns).as_secs_f64());
+        let [admin, token] = rounds.map(|rounds| rounds.rate());
         println!("| {connections} | {admin:.0} | {token:.0} | {:.0}% |", 100.0 * token / admin);
     }
     Ok(())
-}
-
-/// How many reads end within one turn.
-async fn count_reads(url: &str, secret: &str, connections: u64) -> Result<usize> {
-    let (until, mut tasks) = (Instant::now() + TURN, JoinSet::new());
-    for seed in 0..connections {
-        tasks.spawn(repeat(Operation::Read, Client::with_secret(url, secret), StdRng::seed_from_u64(seed), until));
-    }
-    let ended = |queries: Vec<(Instant, Instant)>| queries.iter().filter(|(_, end)| *end <= until).count();
-    tasks.join_all().await.into_iter().map(|queries| queries.map(ended)).sum()
 }

@@ -8,19 +8,19 @@ use std::time::{Duration, Instant};
 
 use clap::{Args, value_parser};
 use dunlin_harness::{Client, Cluster, Division, Result, Settings, Topology, resident_bytes, wait_for};
-use rand::rngs::StdRng;
-use rand::{RngExt, SeedableRng};
 use serde_json::json;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use crate::load::{self, Operation};
+use crate::documents::Documents;
+use crate::items::Items;
+use crate::ledger::Operation;
 use crate::samples::{Samples, milliseconds};
 
 const MIB: f64 = (1 << 20) as f64;
 
 /// Each waits between its writes, so that the load leaves the machine some time to move shards.
-const WRITERS: u64 = 4;
+const WRITERS: usize = 4;
 const WRITE_INTERVAL: Duration = Duration::from_millis(10);
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(100);
@@ -33,8 +33,8 @@ const GROWTH_PATIENCE: Duration = Duration::from_secs(1800);
 #[derive(Args)]
 pub struct Options {
     /// How many documents the cluster holds.
-    #[arg(long, default_value_t = 1_000_000, value_parser = value_parser!(i32).range(1000..=100_000_000))]
-    documents: i32,
+    #[arg(long, default_value_t = 1_000_000, value_parser = value_parser!(u32).range(1000..=100_000_000))]
+    documents: u32,
     /// The values of `shards.max_bytes` to compare, in KiB.
     #[arg(long, value_delimiter = ',', default_value = "4096,65536", value_parser = value_parser!(u32).range(16..))]
     shard_kib: Vec<u32>,
@@ -72,10 +72,10 @@ pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) 
     Ok(())
 }
 
-async fn grow(cluster: &mut Cluster, documents: i32) -> Result<Growth> {
+async fn grow(cluster: &mut Cluster, documents: u32) -> Result<Growth> {
     let mut operator = Client::new(cluster.endpoint());
     let start = Instant::now();
-    load::fill(cluster.endpoint(), documents).await?;
+    let items = Arc::new(Items::create(&[cluster.endpoint()], Documents::plain(documents)).await?);
     let filling = start.elapsed();
     eprintln!("Filled in {filling:.0?}.");
     let senders = cluster.data_nodes();
@@ -87,7 +87,7 @@ async fn grow(cluster: &mut Cluster, documents: i32) -> Result<Growth> {
     let mut memory = Memory::default();
     memory.sample(cluster)?;
     let senders_before = memory.peak(|node| senders.contains(&node));
-    let (start, writers) = (Instant::now(), Writers::start(cluster.endpoint(), documents));
+    let (start, writers) = (Instant::now(), Writers::start(cluster.endpoint(), &items).await?);
     let replicas = ["replica-1", "replica-2", "replica-3"].into_iter();
     let grown = replicas.fold(Topology::three_replicas(), |file, replica| file.with_nodes(replica, &[0, 1, 2]));
     let apply = cluster.invoke_topology(cluster.endpoint(), "apply", &grown)?;
@@ -174,22 +174,22 @@ struct Writers {
 }
 
 impl Writers {
-    fn start(url: &str, documents: i32) -> Self {
+    async fn start(url: &str, items: &Arc<Items>) -> Result<Self> {
         let mut writers = Self { start: Instant::now(), tasks: JoinSet::new(), stopping: Arc::default() };
-        for seed in 0..WRITERS {
-            let (mut client, stopping) = (Client::new(url), writers.stopping.clone());
+        for mut session in items.connect(&[url], WRITERS).await? {
+            let (items, stopping) = (items.clone(), writers.stopping.clone());
             writers.tasks.spawn(async move {
-                let (mut random, mut writes) = (StdRng::seed_from_u64(seed), Vec::new());
+                let mut writes = Vec::new();
                 while !stopping.load(Ordering::Relaxed) {
                     let start = Instant::now();
-                    Operation::Update.run(&mut client, random.random_range(1..=documents)).await?;
+                    items.ledger.run(&mut session, Operation::Update).await?;
                     writes.push((start, Instant::now()));
                     sleep(WRITE_INTERVAL).await;
                 }
                 Ok(writes)
             });
         }
-        writers
+        Ok(writers)
     }
 
     /// Returns the latencies, and the longest time in which no write was acknowledged.

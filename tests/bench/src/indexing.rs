@@ -7,19 +7,18 @@ use dunlin_harness::{Client, Result, Server, Settings};
 use serde_json::json;
 use tokio::time::sleep;
 
-use crate::load::{self, Operation};
+use crate::documents::Documents;
+use crate::items::Items;
+use crate::ledger::Operation;
 use crate::samples::{Samples, milliseconds};
 use crate::upkeep::Options;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 const PATIENCE: Duration = Duration::from_secs(1800);
 
-/// A prime, so that steps of it spread over all the documents.
-const STRIDE: i64 = 7919;
-
 pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) -> Result<()> {
     let (server, documents) = (Server::start(dunlin, settings).await?, options.documents);
-    load::fill(server.url(), documents).await?;
+    let items = Items::create(&[server.url()], Documents::plain(documents)).await?;
     println!("{documents} documents.\n");
     println!("| Meanwhile, on one connection | Seconds | Documents a second | Queries | p50, ms | p99, ms |");
     println!("|---|--:|--:|--:|--:|--:|");
@@ -30,7 +29,7 @@ pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) 
         } } })";
         let start = Instant::now();
         client.query(define, json!({})).await?.success()?;
-        let latencies = until_complete(&mut client, operation, documents).await?;
+        let latencies = until_complete(server.url(), &items, operation).await?;
         let seconds = start.elapsed().as_secs_f64();
         let [median, tail] = [50, 99].map(|percent| milliseconds(latencies.percentile(percent)));
         let (name, rate) =
@@ -43,15 +42,16 @@ pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) 
 }
 
 /// Repeats `operation` until the index is complete, and returns how long each took.
-async fn until_complete(client: &mut Client, operation: Option<Operation>, documents: i32) -> Result<Samples> {
+async fn until_complete(url: &str, items: &Items, operation: Option<Operation>) -> Result<Samples> {
+    let (mut client, mut session) = (items.client(url), items.session(url).await?);
     let (start, mut latencies) = (Instant::now(), Vec::new());
     while start.elapsed() < PATIENCE {
         let pause = Instant::now();
         match operation {
             Some(operation) => {
                 while pause.elapsed() < POLL_INTERVAL {
-                    let (sent, number) = (Instant::now(), latencies.len() as i64 * STRIDE % i64::from(documents));
-                    operation.run(client, number as i32 + 1).await?;
+                    let sent = Instant::now();
+                    items.ledger.run(&mut session, operation).await?;
                     latencies.push(sent.elapsed());
                 }
             }
@@ -70,7 +70,7 @@ async fn until_complete(client: &mut Client, operation: Option<Operation>, docum
 }
 
 /// Checks that each document has one entry, which holds its present value.
-async fn verify(client: &mut Client, documents: i32) -> Result<()> {
+async fn verify(client: &mut Client, documents: u32) -> Result<()> {
     let query = "Set.sequence(first, end).where(n =>
         Item.byNumber(n).count() != 1 || Item.byNumber(n, { from: Item.byId(n)!.updates, to: Item.byId(n)!.updates }).isEmpty()
     ).count()";

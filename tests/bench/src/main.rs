@@ -4,141 +4,100 @@
 //! and a wrong one ends the run.
 
 mod access;
+mod documents;
+mod fql;
 mod graphql;
 mod growth;
+mod http;
 mod import;
 mod indexing;
+mod items;
+mod ledger;
 mod load;
+mod nodes;
+mod postgres;
 mod recovery;
 mod samples;
 mod streams;
+mod throughput;
 mod upkeep;
+mod usage;
 mod v4;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use clap::{Parser, Subcommand};
-use dunlin_harness::{Cluster, FIRST_CLUSTER, Result, Server, Settings, Topology};
+use dunlin_harness::Result;
 
-use crate::load::{Items, Operation};
-use crate::samples::{Samples, milliseconds};
-
-/// Measures dunlin's throughput, latency, start-up and failover. Data goes in the temporary directory (TMPDIR).
+/// Measures dunlin's throughput, latency and recovery, or what a subcommand names. Data goes in the temporary
+/// directory (TMPDIR).
 #[derive(Parser)]
 struct Options {
     #[command(subcommand)]
     run: Option<Run>,
+    #[command(flatten)]
+    throughput: throughput::Options,
     /// The dunlin program to measure. Only a release build gives figures worth quoting.
     #[arg(long, global = true, value_name = "PATH", default_value_os_t = dunlin_harness::neighbouring_dunlin())]
     dunlin: PathBuf,
-    /// How long each kind of load is measured for.
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=600))]
-    seconds: u64,
-    /// How many connections make up the heavy load.
-    #[arg(long, default_value_t = 32, value_parser = clap::value_parser!(u16).range(1..=512))]
-    connections: u16,
     /// The storage engine.
     #[arg(long, global = true, default_value = "fjall")]
     engine: String,
+    /// An environment variable for the servers, such as DUNLIN_LOG__TICK_MS=100. It may be repeated.
+    #[arg(long, global = true, value_name = "NAME=VALUE", value_parser = variable)]
+    set: Vec<(String, String)>,
 }
 
 #[derive(Subcommand)]
 enum Run {
-    /// Measures instead a read with a token and one predicate, against the same read with an admin key.
+    /// Three replicas against PostgreSQL with two standbys, which this starts itself.
+    Postgres(postgres::Options),
+    /// A read with a token and one predicate, against the same read with an admin key.
     Access(access::Options),
-    /// Measures instead a nested read through GraphQL, against the same read in FQL.
+    /// A nested read through GraphQL, against the same read in FQL.
     Graphql(graphql::Options),
-    /// Measures instead the growth of a full cluster from one to three nodes per replica, under writes.
+    /// The growth of a full cluster from one to three nodes per replica, under writes.
     Growth(growth::Options),
-    /// Measures instead the disk use of one node as its documents are deleted and their history passes.
+    /// The disk use of one node as its documents are deleted and their history passes.
     Collection(upkeep::Options),
-    /// Measures instead a backup of one node, an incremental one, and their restore.
+    /// A backup of one node, an incremental one, and their restore.
     Backup(upkeep::Options),
-    /// Measures instead an import into one node, a repeat of it, and an export.
+    /// An import into one node, a repeat of it, and an export.
     Import(import::Options),
-    /// Measures instead reads and writes in FQL v4, against the same ones in FQL v10.
+    /// Reads and writes in FQL v4, against the same ones in FQL v10.
     V4(v4::Options),
-    /// Measures instead the build of an index in the background on one node, and the queries that run meanwhile.
+    /// The build of an index in the background on one node, and the queries that run meanwhile.
     Index(upkeep::Options),
-    /// Measures instead what idle streams cost one node, and how soon an event arrives.
+    /// What idle streams cost one node, and how soon an event arrives.
     Streams(streams::Options),
 }
 
 fn main() -> ExitCode {
-    let options = Options::parse();
-    let settings = [("DUNLIN_STORAGE__ENGINE", options.engine.as_str())];
+    dunlin_harness::run(measure(&Options::parse()))
+}
+
+async fn measure(options: &Options) -> Result<()> {
+    rlimit::increase_nofile_limit(u64::MAX)?;
+    let mut settings = vec![("DUNLIN_STORAGE__ENGINE", options.engine.as_str())];
+    settings.extend(options.set.iter().map(|(name, value)| (name.as_str(), value.as_str())));
+    let (dunlin, settings) = (&options.dunlin, &settings);
     match &options.run {
-        Some(Run::Access(access)) => dunlin_harness::run(access::measure(&options.dunlin, access, &settings)),
-        Some(Run::Graphql(size)) => dunlin_harness::run(graphql::measure(&options.dunlin, size, &settings)),
-        Some(Run::Growth(growth)) => dunlin_harness::run(growth::measure(&options.dunlin, growth, &settings)),
-        Some(Run::Collection(size)) => dunlin_harness::run(upkeep::collection(&options.dunlin, size, &settings)),
-        Some(Run::Backup(size)) => dunlin_harness::run(upkeep::backup(&options.dunlin, size, &settings)),
-        Some(Run::V4(v4)) => dunlin_harness::run(v4::measure(&options.dunlin, v4, &settings)),
-        Some(Run::Index(size)) => dunlin_harness::run(indexing::measure(&options.dunlin, size, &settings)),
-        Some(Run::Streams(size)) => dunlin_harness::run(streams::measure(&options.dunlin, size, &settings)),
-        Some(Run::Import(size)) => dunlin_harness::run(import::measure(&options.dunlin, size, &settings)),
-        None => dunlin_harness::run(measure(&options, &settings)),
+        Some(Run::Postgres(options)) => postgres::measure(dunlin, options, settings).await,
+        Some(Run::Access(options)) => access::measure(dunlin, options, settings).await,
+        Some(Run::Graphql(options)) => graphql::measure(dunlin, options, settings).await,
+        Some(Run::Growth(options)) => growth::measure(dunlin, options, settings).await,
+        Some(Run::Collection(options)) => upkeep::collection(dunlin, options, settings).await,
+        Some(Run::Backup(options)) => upkeep::backup(dunlin, options, settings).await,
+        Some(Run::V4(options)) => v4::measure(dunlin, options, settings).await,
+        Some(Run::Index(options)) => indexing::measure(dunlin, options, settings).await,
+        Some(Run::Streams(options)) => streams::measure(dunlin, options, settings).await,
+        Some(Run::Import(options)) => import::measure(dunlin, options, settings).await,
+        None => throughput::measure(dunlin, &options.throughput, settings).await,
     }
 }
 
-async fn measure(options: &Options, settings: &Settings<'_>) -> Result<()> {
-    let cores = std::thread::available_parallelism()?;
-    println!(
-        "{cores} cores shared by the servers and the load, {} engine, {} s a row.\n",
-        options.engine, options.seconds
-    );
-    let first_starts = recovery::first_starts(&options.dunlin, settings).await?;
-
-    println!("| Servers | Query | Connections | Per second | p50, ms | p99, ms |\n|---|---|--:|--:|--:|--:|");
-    let light_and_heavy = [1, options.connections.into()];
-    let mut server = Server::start(&options.dunlin, settings).await?;
-    let mut items = Items::create(&[server.url()]).await?;
-    print_load(options, &mut items, "One node", &[server.url()], &light_and_heavy).await?;
-    let restarts = recovery::restarts(&mut server, settings, &items).await?;
-    let restart = format!("One node answers after `kill -9`, holding {} documents", items.count());
-    drop(server);
-
-    let mut cluster = Cluster::start(&options.dunlin, &Topology::three_replicas(), settings).await?;
-    let nodes = cluster.data_nodes();
-    let mut urls: Vec<_> = nodes.iter().map(|&node| cluster[node].url.as_str()).collect();
-    let mut items = Items::create(&urls).await?;
-    // The lone connection goes to a follower, which has the longer way to a commit.
-    let leader = cluster.leader(FIRST_CLUSTER).await?;
-    urls.rotate_left(nodes.iter().filter(|&&node| node <= leader).count());
-    print_load(options, &mut items, "Three replicas", &urls, &light_and_heavy).await?;
-    let endpoint = [cluster.endpoint()];
-    print_load(options, &mut items, "Three replicas, through the endpoint", &endpoint, &light_and_heavy[1..]).await?;
-    let failovers = recovery::failovers(&mut cluster, &mut items).await?;
-
-    println!("\n| Event | Runs | Median, ms | Worst, ms |\n|---|--:|--:|--:|");
-    print_event("One node answers after its first start", &first_starts);
-    print_event(&restart, &restarts);
-    print_event("A write is acknowledged after the leader's `kill -9`", &failovers);
-    Ok(())
-}
-
-async fn print_load(
-    options: &Options,
-    items: &mut Items,
-    servers: &str,
-    urls: &[&str],
-    connection_counts: &[usize],
-) -> Result<()> {
-    let duration = Duration::from_secs(options.seconds);
-    for operation in [Operation::Read, Operation::Create, Operation::Update] {
-        for &connections in connection_counts {
-            let latencies = items.load(operation, urls, connections, duration).await?;
-            let rate = latencies.count() as f64 / duration.as_secs_f64();
-            let [median, tail] = [50, 99].map(|percent| milliseconds(latencies.percentile(percent)));
-            println!("| {servers} | {} | {connections} | {rate:.0} | {median} | {tail} |", operation.name());
-        }
-    }
-    items.verify(urls[0]).await
-}
-
-fn print_event(event: &str, times: &Samples) {
-    let [median, worst] = [50, 100].map(|percent| milliseconds(times.percentile(percent)));
-    println!("| {event} | {} | {median} | {worst} |", times.count());
+fn variable(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("give NAME=VALUE")?;
+    Ok((name.to_owned(), value.to_owned()))
 }

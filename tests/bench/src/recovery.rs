@@ -6,7 +6,8 @@ use std::time::Instant;
 use dunlin_harness::{Client, Cluster, FIRST_CLUSTER, Result, Server, Settings};
 use serde_json::json;
 
-use crate::load::Items;
+use crate::items::Items;
+use crate::ledger::Operation;
 use crate::samples::Samples;
 
 const STARTS: usize = 5;
@@ -39,22 +40,22 @@ pub async fn restarts(server: &mut Server, settings: &Settings<'_>, items: &Item
 }
 
 /// From killing the leader to the acknowledgement of a write that is sent, once, to another node as soon as it is dead.
-pub async fn failovers(cluster: &mut Cluster, items: &mut Items) -> Result<Samples> {
+pub async fn failovers(cluster: &mut Cluster, items: &Items) -> Result<Samples> {
     let mut times = Vec::new();
     for round in 0..FAILOVERS {
         let leader = cluster.leader(FIRST_CLUSTER).await?;
         let followers: Vec<_> = cluster.data_nodes().into_iter().filter(|&node| node != leader).collect();
-        let mut client = cluster[followers[round % followers.len()]].client();
-        items.write(&mut client).await?;
+        let mut session = items.session(&cluster[followers[round % followers.len()]].url).await?;
+        items.ledger.run(&mut session, Operation::Create).await?;
 
         let start = Instant::now();
         cluster.kill(&[leader]).await?;
-        items.write(&mut client).await?;
+        items.ledger.run(&mut session, Operation::Create).await?;
         times.push(start.elapsed());
 
         cluster.restart(leader)?;
         cluster.wait_until_whole(&[leader]).await?;
-        items.write(&mut cluster[leader].client()).await?;
+        items.ledger.run(&mut items.session(&cluster[leader].url).await?, Operation::Create).await?;
     }
     items.verify(cluster.endpoint()).await?;
     Samples::new(times)

@@ -31,3 +31,11 @@ pub fn milliseconds(duration: Duration) -> String {
     let decimals = if milliseconds < 10.0 { 2 } else { 0 };
     format!("{milliseconds:.decimals$}")
 }
+
+pub fn microseconds(duration: Duration) -> String {
+    format!("{:.1}", duration.as_secs_f64() * 1e6)
+}
+
+pub fn megabytes(bytes: u64) -> String {
+    format!("{:.0}", bytes as f64 / 1e6)
+}

@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 use dunlin_harness::{Client, EventStream, Result, Server, Settings, StreamConnection, resident_bytes};
 use serde_json::{Value, json};
 
-use crate::load::{Items, Operation};
+use crate::documents::Documents;
+use crate::items::{FEW, Items};
+use crate::ledger::Operation;
 use crate::samples::{Samples, milliseconds};
 
 const WRITERS: usize = 32;
@@ -32,15 +34,14 @@ pub struct Options {
     seconds: u64,
 }
 
-/// What the idle streams are about, and the source of the `n`th. The writes create documents in `Extra`.
+/// What the idle streams are about, and the source of the `n`th. The writes create documents in `Item`.
 const SOURCES: [(&str, &str); 3] = [
-    ("Documents of another collection", "Set.single(Item.byId(ID(n + 1))).eventSource()"),
-    ("Other documents of the written collection", "Set.single(Extra.byId(ID(n))).eventSource()"),
-    ("Other terms of an index of the written collection", "Extra.byNumber(-n).eventSource()"),
+    ("Documents of another collection", "Set.single(Extra.byId(ID(n))).eventSource()"),
+    ("Other documents of the written collection", "Set.single(Item.byId(ID(n + 1))).eventSource()"),
+    ("Other terms of an index of the written collection", "Item.byGroup(-n).eventSource()"),
 ];
 
 pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) -> Result<()> {
-    rlimit::increase_nofile_limit(u64::MAX)?;
     println!("{} idle streams, {} to a connection.\n", options.streams, options.per_connection);
     println!(
         "| Streams on | Added memory, MB | Creates per second without | With | Cost | Delivery p50, ms | p99, ms |"
@@ -48,9 +49,8 @@ pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) 
     println!("|---|--:|--:|--:|--:|--:|--:|");
     for (name, source) in SOURCES {
         let server = Server::start(dunlin, settings).await?;
-        let mut items = Items::create(&[server.url()]).await?;
-        let index = "Extra.definition.update({ indexes: { byNumber: { terms: [{ field: '.number' }] } } })";
-        Client::new(server.url()).query(index, json!({})).await?.success()?;
+        let items = Items::create(&[server.url()], Documents::indexed(FEW.count)).await?;
+        Client::new(server.url()).query("Collection.create({ name: 'Extra' })", json!({})).await?.success()?;
 
         let before = resident_bytes(server.pid())?;
         let streams = open(server.url(), source, options).await?;
@@ -62,9 +62,8 @@ pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) 
         for has_streams in ROUNDS {
             let _streams = if has_streams { open(server.url(), source, options).await? } else { Vec::new() };
             let duration = Duration::from_secs(options.seconds);
-            let count = items.load(Operation::Create, &[server.url()], WRITERS, duration).await?.count();
-            *(if has_streams { &mut with } else { &mut without }) +=
-                count as f64 / duration.as_secs_f64() / (ROUNDS.len() / 2) as f64;
+            let rate = items.measure(Operation::Create, &[server.url()], WRITERS, duration, &[]).await?.rate;
+            *(if has_streams { &mut with } else { &mut without }) += rate / (ROUNDS.len() / 2) as f64;
         }
         items.verify(server.url()).await?;
         let (cost, [median, tail]) =

@@ -9,7 +9,9 @@ use serde_json::json;
 use tempfile::TempDir;
 use tokio::time::sleep;
 
-use crate::load::{self, Operation};
+use crate::documents::Documents;
+use crate::items::Items;
+use crate::ledger::{COUNTER, Query};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(50);
 const PATIENCE: Duration = Duration::from_secs(1800);
@@ -23,8 +25,8 @@ const CHANGED_ONE_IN: usize = 100;
 #[derive(Args)]
 pub struct Options {
     /// How many documents the node holds.
-    #[arg(long, default_value_t = 1_000_000, value_parser = value_parser!(i32).range(1000..=100_000_000))]
-    pub documents: i32,
+    #[arg(long, default_value_t = 1_000_000, value_parser = value_parser!(u32).range(1000..=100_000_000))]
+    pub documents: u32,
 }
 
 fn mebibytes(bytes: u64) -> String {
@@ -42,7 +44,7 @@ pub async fn collection(dunlin: &Path, options: &Options, settings: &Settings<'_
     let print = |state: &str| {
         println!("| {state} | {:.0} | {} |", start.elapsed().as_secs_f64(), mebibytes(disk_bytes(&server.data())))
     };
-    load::fill(server.url(), options.documents).await?;
+    Items::create(&[server.url()], Documents::plain(options.documents)).await?;
     print("Written");
     let delete = "Set.sequence(first, first + 1000).forEach(n => Item.byId(n)?.delete())";
     for first in (1..=options.documents).step_by(1000) {
@@ -67,14 +69,15 @@ pub async fn collection(dunlin: &Path, options: &Options, settings: &Settings<'_
 
 pub async fn backup(dunlin: &Path, options: &Options, settings: &Settings<'_>) -> Result<()> {
     let (source, directory) = (Server::start(dunlin, settings).await?, TempDir::with_prefix("dunlin-backup-")?);
-    let (mut client, place) = (Client::new(source.url()), directory.path().to_str().ok_or("TMPDIR is not text")?);
-    load::fill(source.url(), options.documents).await?;
+    let place = directory.path().to_str().ok_or("TMPDIR is not text")?;
+    let items = Items::create(&[source.url()], Documents::plain(options.documents)).await?;
     println!("{} documents.\n", options.documents);
     println!("| Command | Seconds | Files, MiB | Its peak memory, MiB | The server's before, MiB | And at its peak |");
     println!("|---|--:|--:|--:|--:|--:|");
     run("`backup`", &source, source.invoke(&["backup", place])?, directory.path()).await?;
-    for number in (1..=options.documents).step_by(CHANGED_ONE_IN) {
-        Operation::Update.run(&mut client, number).await?;
+    let mut session = items.session(source.url()).await?;
+    for number in (COUNTER + 1..=options.documents).step_by(CHANGED_ONE_IN) {
+        items.ledger.query(&mut session, Query::Update(number)).await?;
     }
     let incremental = source.invoke(&["backup", place, "--incremental"])?;
     run("`backup --incremental`, after 1% changed", &source, incremental, directory.path()).await?;
@@ -82,12 +85,7 @@ pub async fn backup(dunlin: &Path, options: &Options, settings: &Settings<'_>) -
 
     let target = Server::start(dunlin, settings).await?;
     run("`restore` of both", &target, target.invoke(&["restore", place])?, directory.path()).await?;
-    let query = "[Item.all().count(), Item.all().fold(0, (sum, item) => sum + item.updates)]";
-    let found = Client::new(target.url()).query(query, json!({})).await?.data()?;
-    match json!([options.documents, (options.documents as usize).div_ceil(CHANGED_ONE_IN)]) {
-        expected if expected == found => Ok(()),
-        expected => Err(format!("the restore gave {found} documents and updates, and not {expected}").into()),
-    }
+    items.verify(target.url()).await
 }
 
 async fn run(name: &str, server: &Server, command: Invocation, files: &Path) -> Result<()> {

@@ -3,16 +3,17 @@
 //! The languages take turns in short rounds, so that a change in the machine's speed falls on both alike.
 
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use dunlin_harness::{Client, Result, Server, Settings};
-use rand::rngs::StdRng;
-use rand::{RngExt, SeedableRng};
-use serde_json::{Value, json};
-use tokio::task::JoinSet;
+use dunlin_harness::{Result, Server, Settings};
+use futures_util::future::try_join_all;
 
-use crate::load::{ITEMS, Operation, TEXT, fill, repeat};
-use crate::samples::{Samples, milliseconds};
+use crate::documents::text;
+use crate::http::Connection;
+use crate::items::{FEW, Items};
+use crate::ledger::{Operation, Query, Session};
+use crate::load::Rounds;
+use crate::samples::milliseconds;
 
 const ROUND: Duration = Duration::from_millis(500);
 
@@ -22,80 +23,60 @@ pub struct Options {
     #[arg(long, default_value_t = 6, value_parser = clap::value_parser!(u32).range(1..=1200))]
     rounds: u32,
     /// How many connections make up the heavy load.
-    #[arg(long, default_value_t = 32, value_parser = clap::value_parser!(u64).range(1..=512))]
-    connections: u64,
+    #[arg(long, default_value_t = 32, value_parser = clap::value_parser!(u16).range(1..=512))]
+    connections: u16,
 }
 
 pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) -> Result<()> {
     let server = Server::start(dunlin, settings).await?;
-    fill(server.url(), ITEMS).await?;
+    let items = Items::create(&[server.url()], FEW).await?;
     println!("| Query | Connections | v10 per second | v4 per second | v4 / v10 | v10 p50, ms | v4 p50, ms |");
     println!("|---|--:|--:|--:|--:|--:|--:|");
     for operation in [Operation::Read, Operation::Create, Operation::Update] {
-        for connections in [1, options.connections] {
-            let mut latencies = [Vec::new(), Vec::new()];
-            for round in 0..2 * options.rounds {
-                let is_v4 = round % 2 == 1;
-                let seeds = (0..connections).map(|connection| u64::from(round) * connections + connection);
-                latencies[usize::from(is_v4)].extend(load(server.url(), operation, is_v4, seeds).await?);
+        for connections in [1, options.connections.into()] {
+            let mut v10_sessions = items.connect(&[server.url()], connections).await?;
+            let mut v4_sessions =
+                try_join_all((0..connections).map(|_| V4Session::open(server.url(), &items.secret))).await?;
+            let (mut v10, mut v4) = (Rounds::default(), Rounds::default());
+            for _ in 0..options.rounds {
+                v10.run(&mut v10_sessions, ROUND, async |it| items.ledger.run(it, operation).await).await?;
+                v4.run(&mut v4_sessions, ROUND, async |it| items.ledger.run(it, operation).await).await?;
             }
-            let [v10, v4] = latencies.map(Samples::new);
-            let samples = [v10?, v4?];
-            let [v10, v4] = samples.each_ref().map(|it| it.count() as f64 / (ROUND * options.rounds).as_secs_f64());
-            let medians = samples.each_ref().map(|it| milliseconds(it.percentile(50))).join(" | ");
-            println!("| {} | {connections} | {v10:.0} | {v4:.0} | {:.2} | {medians} |", operation.name(), v4 / v10);
+            let rates = format!("{:.0} | {:.0} | {:.2}", v10.rate(), v4.rate(), v4.rate() / v10.rate());
+            let medians = [v10.latencies()?, v4.latencies()?].map(|it| milliseconds(it.percentile(50))).join(" | ");
+            println!("| {} | {connections} | {rates} | {medians} |", operation.name());
         }
     }
-    Ok(())
+    items.verify(server.url()).await
 }
 
-/// The latency of each query that ended within one round, with a connection for each of `seeds`.
-async fn load(url: &str, operation: Operation, is_v4: bool, seeds: impl Iterator<Item = u64>) -> Result<Vec<Duration>> {
-    let (until, mut tasks) = (Instant::now() + ROUND, JoinSet::new());
-    for seed in seeds {
-        let (client, random) = (Client::new(url), StdRng::seed_from_u64(seed));
-        match is_v4 {
-            true => tasks.spawn(repeat_in_v4(operation, client, random, until)),
-            false => tasks.spawn(repeat(operation, client, random, until)),
+struct V4Session(Connection);
+
+impl V4Session {
+    async fn open(url: &str, secret: &str) -> Result<Self> {
+        let headers = format!("authorization: Bearer {secret}\r\nx-faunadb-api-version: 4\r\n");
+        Ok(Self(Connection::open(url, "/", &headers, "x-last-seen-txn").await?))
+    }
+}
+
+impl Session for V4Session {
+    async fn send(&mut self, query: Query) -> Result<&[u8]> {
+        let item = |number| format!(r#"{{"ref":{{"collection":"Item"}},"id":"{number}"}}"#);
+        let params = |data: &str| format!(r#""params":{{"object":{{"data":{{"object":{{{data}}}}}}}}}"#);
+        let expression = match query {
+            Query::Read(number) => format!(r#"{{"get":{}}}"#, item(number)),
+            Query::Create { number, group } => {
+                let data = format!(r#""number":{number},"group":{group},"updates":0,"text":"{}""#, text(number));
+                format!(r#"{{"create":{{"collection":"Item"}},{}}}"#, params(&data))
+            }
+            Query::Update(number) => {
+                let item = item(number);
+                let data =
+                    format!(r#""updates":{{"add":[{{"select":["data","updates"],"from":{{"get":{item}}}}},1]}}"#);
+                format!(r#"{{"update":{item},{}}}"#, params(&data))
+            }
+            _ => return Err("it is not measured in FQL v4".into()),
         };
-    }
-    let queries = tasks.join_all().await.into_iter().collect::<Result<Vec<_>>>()?.concat();
-    Ok(queries.into_iter().filter(|(_, end)| *end <= until).map(|(start, end)| end - start).collect())
-}
-
-async fn repeat_in_v4(
-    operation: Operation,
-    mut client: Client,
-    mut random: StdRng,
-    until: Instant,
-) -> Result<Vec<(Instant, Instant)>> {
-    let (mut queries, mut start) = (Vec::new(), Instant::now());
-    while start < until {
-        let number = random.random_range(1..=ITEMS);
-        let reply = client.query_v4(expression(operation, number)).await?;
-        let data: &Value = &reply.body["resource"]["data"];
-        if data["number"] != number || data["text"] != TEXT {
-            return Err(format!("{} of item {number} gave {reply}", operation.name()).into());
-        }
-        let end = Instant::now();
-        queries.push((start, end));
-        start = end;
-    }
-    Ok(queries)
-}
-
-fn expression(operation: Operation, number: i32) -> String {
-    let item = format!(r#"{{"ref":{{"collection":"Item"}},"id":"{number}"}}"#);
-    let params = |data: &str| format!(r#""params":{{"object":{{"data":{{"object":{data}}}}}}}"#);
-    match operation {
-        Operation::Read => format!(r#"{{"get":{item}}}"#),
-        Operation::Create => {
-            let data = json!({ "number": number, "text": TEXT, "updates": 0 }).to_string();
-            format!(r#"{{"create":{{"collection":"Extra"}},{}}}"#, params(&data))
-        }
-        Operation::Update => {
-            let updates = format!(r#"{{"add":[{{"select":["data","updates"],"from":{{"get":{item}}}}},1]}}"#);
-            format!(r#"{{"update":{item},{}}}"#, params(&format!(r#"{{"updates":{updates}}}"#)))
-        }
+        self.0.post(&expression).await
     }
 }
