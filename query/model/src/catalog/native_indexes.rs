@@ -55,6 +55,11 @@ impl Schema {
     pub fn indexable_native(name: &str) -> Option<CollectionId> {
         NATIVE_COLLECTIONS.iter().find(|native| native.name == name).map(|it| it.id).filter(|id| id.takes_indexes())
     }
+
+    /// The fields that an index of the native collection `id` may use.
+    pub fn indexable_native_fields(id: CollectionId) -> &'static [&'static str] {
+        if id.takes_indexes() { indexable_fields(id) } else { &[] }
+    }
 }
 
 fn extensible(id: CollectionId) -> Option<&'static Arc<Collection>> {

@@ -7,13 +7,17 @@
 //!             terms ──┘    values ──┘          values ──┘
 //! ```
 //!
-//! What it cannot read, such as `||` or a call, it leaves to the `where` that stays on top of the index.
+//! What it cannot read, such as `||` or a call, it leaves to the `where` that stays on top of the index. So it does with
+//! a field that an index would not hold: wrong advice would lose documents, and no advice only costs time.
+
+mod reach;
 
 use dunlin_model::{Collection, IndexField, Path, Step as PathStep};
 use dunlin_syntax::{
-    BinaryOperator, DiagnosticKind, Expr, ExprKind, Lambda, Link, Literal, Operation, is_identifier, quote,
+    BinaryOperator, Chain, DiagnosticKind, Expr, ExprKind, Lambda, Link, Literal, Operation, is_identifier, quote,
 };
 
+use self::reach::Reach;
 use super::{Scan, Set, Stage, Step};
 use crate::Interpreter;
 use crate::function::Closure;
@@ -33,11 +37,8 @@ impl Interpreter<'_> {
     /// A sentence on the index that `set` should use, with the scan that it would replace.
     pub(super) fn advice<'a>(&self, set: &'a Set) -> Option<(&'a Scan, String)> {
         let (scan, needs) = Needs::of(set)?;
-        let collection = self.schema().collection(scan.selection.collection).filter(|it| !it.id.is_native())?;
-        let Needs { equal: terms, mut ranged, ordered } = needs;
-        ranged.truncate(1);
-        let mut values = if ordered.is_empty() { ranged } else { ordered };
-        values.retain(|value| terms.iter().all(|term| term.path != value.path));
+        let collection = self.schema().collection(scan.selection.collection)?;
+        let (terms, values) = needs.index(collection);
         if terms.is_empty() && values.is_empty() {
             return None;
         }
@@ -49,7 +50,7 @@ impl Interpreter<'_> {
         let name = &collection.name;
         let advice = match collection.indexes.iter().find(|it| it.queryable && serves(&it.terms, &it.values)) {
             Some(index) => format!("Use the index {name}.{} in place of a scan of {name}.", index.name),
-            None => format!("Add to collection {name}: {}", definition(collection, &terms, &values)),
+            None => addition(collection, &terms, &values),
         };
         Some((scan, advice))
     }
@@ -67,6 +68,23 @@ impl Interpreter<'_> {
 }
 
 impl Needs {
+    /// The terms and the values of the index that serves them, as far as one of `collection` can.
+    fn index(self, collection: &Collection) -> (Vec<IndexField>, Vec<IndexField>) {
+        let is_held = |field: &IndexField| Reach::of(collection, field) != Reach::Never;
+        let terms = Vec::from_iter(self.equal.into_iter().filter(is_held));
+        let wanted = match !self.ordered.is_empty() && self.ordered.iter().all(is_held) {
+            true => self.ordered,
+            false => Vec::from_iter(self.ranged.into_iter().find(is_held)),
+        };
+        let mut values: Vec<IndexField> = Vec::new();
+        for value in wanted {
+            if terms.iter().chain(&values).all(|earlier| earlier.multi_value || earlier.path != value.path) {
+                values.push(value);
+            }
+        }
+        (terms, values)
+    }
+
     /// The scan of a whole collection that `set` only filters and sorts.
     fn of(mut set: &Set) -> Option<(&Scan, Self)> {
         let (mut needs, mut predicates) = (Self::default(), Vec::new());
@@ -106,6 +124,7 @@ impl Needs {
             match &condition.kind {
                 ExprKind::Group(inner) => pending.push(inner),
                 ExprKind::Block(block) if block.statements.is_empty() => pending.push(&block.result),
+                ExprKind::Chain(chain) => self.add_test(chain, predicate),
                 ExprKind::Operators(run) => {
                     // A run applies from left to right, so `a == b && c` is one, with the `&&` last.
                     let joined = run.rest.iter().rev().take_while(|next| next.operator == BinaryOperator::And);
@@ -121,6 +140,23 @@ impl Needs {
         }
     }
 
+    /// A condition without an operator: a boolean field, or `includes` on an array.
+    fn add_test(&mut self, chain: &Chain, predicate: &Lambda) {
+        let term = match &*chain.links {
+            [path @ .., Link::Method { name, arguments, .. }] => {
+                let is_term = matches!(&*arguments.values, [element] if !is_null(element)
+                    && !element.mentions(&predicate.parameters[0].text));
+                let array = field_at(&chain.base, path, predicate).filter(|_| &*name.text == "includes" && is_term);
+                array.map(|mut field| {
+                    field.multi_value = true;
+                    field
+                })
+            }
+            path => field_at(&chain.base, path, predicate),
+        };
+        self.equal.extend(term.filter(|term| !self.equal.contains(term)));
+    }
+
     fn add_comparison(&mut self, left: &Expr, Operation { operator, operand, .. }: &Operation, predicate: &Lambda) {
         use BinaryOperator::*;
         let fields = match operator {
@@ -130,9 +166,7 @@ impl Needs {
         };
         for (side, other) in [(left, operand), (operand, left)] {
             // A document whose terms are all null has no entry, and its time is not known before its commit.
-            let is_term = |field: &IndexField| {
-                !matches!(other.kind, ExprKind::Literal(Literal::Null)) && field.path.first_field() != Some("ts")
-            };
+            let is_term = |field: &IndexField| !is_null(other) && field.path.first_field() != Some("ts");
             if let Some(field) = field(side, predicate)
                 && (*operator != Equal || is_term(&field))
                 && !other.mentions(&predicate.parameters[0].text)
@@ -144,6 +178,10 @@ impl Needs {
     }
 }
 
+fn is_null(expr: &Expr) -> bool {
+    matches!(expr.kind, ExprKind::Literal(Literal::Null))
+}
+
 fn lambda_of(stage: &Stage) -> Option<&Lambda> {
     stage.function.downcast::<Closure>().map(|closure| &*closure.lambda).filter(|lambda| lambda.parameters.len() == 1)
 }
@@ -151,8 +189,12 @@ fn lambda_of(stage: &Stage) -> Option<&Lambda> {
 /// The field of the parameter of `lambda` that `expr` reads, if it does no more than that.
 fn field(expr: &Expr, lambda: &Lambda) -> Option<IndexField> {
     let ExprKind::Chain(chain) = &expr.kind else { return None };
-    let is_parameter = matches!(&chain.base.kind, ExprKind::Variable(name) if *name == lambda.parameters[0].text);
-    let steps = chain.links.iter().filter(|link| !matches!(link, Link::NonNull(_))).map(|link| match link {
+    field_at(&chain.base, &chain.links, lambda)
+}
+
+fn field_at(base: &Expr, links: &[Link], lambda: &Lambda) -> Option<IndexField> {
+    let is_parameter = matches!(&base.kind, ExprKind::Variable(name) if *name == lambda.parameters[0].text);
+    let steps = links.iter().filter(|link| !matches!(link, Link::NonNull(_))).map(|link| match link {
         Link::Field { name, .. } => Some(PathStep::Field((*name.text).into())),
         Link::Index(arguments) if let [Expr { kind: ExprKind::Literal(key), .. }] = &*arguments.values => match key {
             Literal::String(name) => Some(PathStep::Field((**name).into())),
@@ -171,29 +213,54 @@ fn field(expr: &Expr, lambda: &Lambda) -> Option<IndexField> {
     is_field.then_some(IndexField::at(path))
 }
 
-/// The index in FSL, under a name that `collection` does not have.
-fn definition(collection: &Collection, terms: &[IndexField], values: &[IndexField]) -> String {
+/// The advice for `collection`, which has no index of these fields. It ends in the FSL for one.
+fn addition(collection: &Collection, terms: &[IndexField], values: &[IndexField]) -> String {
+    let (owner, fields) = (&collection.name, || terms.iter().chain(values));
+    let mut name = index_name(fields());
+    let is_built_in = |name: &str| collection.id.is_native() && matches!(name, "byName" | "byDocument");
+    if is_built_in(&name) && values.is_empty() {
+        return format!("Use {owner}.{name} in place of a scan of {owner}.");
+    }
+    while name == "byId" || is_built_in(&name) || collection.index(&name).is_some() {
+        name.push('_');
+    }
+    let mut doubts = Vec::from_iter(fields().filter_map(|field| match Reach::of(collection, field) {
+        Reach::IfObject(length) => Some(spell_path(&field.path.0[..length])),
+        _ => None,
+    }));
+    doubts.dedup();
+    let proviso =
+        if doubts.is_empty() { String::new() } else { format!(", unless {} is a reference", doubts.join(" or ")) };
+    let lists = [("terms", terms), ("values", values)].into_iter().filter(|(_, fields)| !fields.is_empty());
+    let lists = lists.map(|(list, fields)| format!("{list} [{}]", Vec::from_iter(fields.iter().map(spell)).join(", ")));
+    format!("Add to collection {owner}{proviso}: index {name} {{ {} }}", Vec::from_iter(lists).join("; "))
+}
+
+fn index_name<'a>(fields: impl Iterator<Item = &'a IndexField>) -> String {
     let mut name = String::from("by");
-    for step in terms.iter().chain(values).flat_map(|field| &field.path.0) {
+    for step in fields.flat_map(|field| &field.path.0) {
         let PathStep::Field(words) = step else { continue };
         for word in words.split(|letter: char| !letter.is_ascii_alphanumeric()).filter(|word| !word.is_empty()) {
             name.extend([&word[..1].to_ascii_uppercase(), &word[1..]]);
         }
     }
-    while collection.index(&name).is_some() {
-        name.push('_');
-    }
-    let lists = [("terms", terms), ("values", values)].into_iter().filter(|(_, fields)| !fields.is_empty());
-    let lists = lists.map(|(list, fields)| format!("{list} [{}]", Vec::from_iter(fields.iter().map(spell)).join(", ")));
-    format!("index {name} {{ {} }}", Vec::from_iter(lists).join("; "))
+    name
 }
 
 fn spell(field: &IndexField) -> String {
-    let steps = field.path.0.iter().enumerate().map(|(depth, step)| match step {
+    let path = spell_path(&field.path.0);
+    match field {
+        IndexField { multi_value: true, .. } => format!("mva({path})"),
+        IndexField { descending: true, .. } => format!("desc({path})"),
+        _ => path,
+    }
+}
+
+fn spell_path(steps: &[PathStep]) -> String {
+    let steps = steps.iter().enumerate().map(|(depth, step)| match step {
         PathStep::Field(name) if is_identifier(name) => format!(".{name}"),
         PathStep::Field(name) => format!("{}[{}]", if depth == 0 { "." } else { "" }, quote(name)),
         PathStep::Index(position) => format!("[{position}]"),
     });
-    let path: String = steps.collect();
-    if field.descending { format!("desc({path})") } else { path }
+    steps.collect()
 }
