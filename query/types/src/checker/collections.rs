@@ -106,6 +106,13 @@ impl Checker<'_> {
         }
     }
 
+    /// It takes what `update` takes, and an id. Whether that makes a whole document is checked on writing.
+    pub(super) fn upsert_method(&mut self, collection: &Name) -> Type {
+        let Some(types) = self.collection(collection) else { return ANY.clone() };
+        let data = self.written_fields(&types.definition, Write { merges: true, takes_id: true, has_metadata: true });
+        Type::function([("data".into(), data)], Type::new(Kind::Declared(Role::Document, collection.clone())))
+    }
+
     fn computed_type(&mut self, body: &Arc<Lambda>, document: Type) -> Type {
         self.closure(body, Scope::STORED);
         self.apply(self.closures.len() - 1, vec![document])

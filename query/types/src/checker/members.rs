@@ -67,12 +67,11 @@ impl Checker<'_> {
                 (None, Some(wildcard)) if wildcard.is_unknown() => Some(plain(ANY.clone())),
                 (None, wildcard) => wildcard.clone().map(Type::or_null).map(plain),
             },
-            // It may update, so it takes what `update` takes. Whether that makes a whole document is checked on writing.
             Kind::Named(owner, elements)
                 if (&**owner, name) == ("Set", "upsert")
                     && let Some(Kind::Declared(Role::Document, collection)) = elements.first().map(Type::kind) =>
             {
-                self.declared_member(Role::Document, collection, "update").map(plain)
+                Some(plain(self.upsert_method(collection)))
             }
             Kind::Named(owner, arguments) => {
                 let find = |owner| self.library.shape(owner)?.members.get(name);

@@ -3,7 +3,7 @@
 use std::slice;
 
 use dunlin_model::{Collection, Error, Object, Selection, Step, Value, WriteMode, is_reserved_field};
-use dunlin_v10_runtime::{Call, Document, Effect, Example, Failure, Method, Result, Set, same};
+use dunlin_v10_runtime::{Call, Document, Effect, Example, Failure, FromValue, Id, Method, Result, Set, same};
 
 use super::set::whole;
 use crate::position::check_parts;
@@ -95,7 +95,12 @@ fn upsert(call: &mut Call<'_>) -> Result<Value> {
     match &matches.iter().filter_map(Document::of).collect::<Vec<_>>()[..] {
         [] => create(call, set, &collection, with_terms(data.clone(), &collection, selection)),
         [only] => {
-            call.write(|transaction| transaction.update(only.reference(), data, WriteMode::Fields))?;
+            let mut data = data.clone();
+            // The data that created the document must be able to update it.
+            if data.get("id").and_then(Id::from_value).is_some_and(|Id(id)| id == only.reference().id) {
+                data.remove("id");
+            }
+            call.write(|transaction| transaction.update(only.reference(), &data, WriteMode::Fields))?;
             Ok(only.clone().into())
         }
         _ => {
