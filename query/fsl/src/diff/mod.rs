@@ -7,7 +7,8 @@ mod text;
 
 use std::collections::{HashMap, HashSet};
 
-use dunlin_syntax::Item;
+use dunlin_model::Schema;
+use dunlin_syntax::{Item, ItemKind};
 
 use self::page::{Page, Style};
 use crate::compare::same_item;
@@ -54,7 +55,7 @@ pub(crate) fn render(
                 ("Modifying", old, format!("at {now} (previously defined at {then})"))
             }
         };
-        page.write(Style::Title, &format!("* {verb} {} `{}`", item.kind.keyword(), item.name.text));
+        page.write(Style::Title, &format!("* {verb} {} `{}`", subject(item), item.name.text));
         let mut details = Page::new(color);
         if format == DiffFormat::Semantic {
             members::write(&mut details, old, new, new.is_some_and(|new| populated.contains(&key(new))));
@@ -64,6 +65,12 @@ pub(crate) fn render(
         page.write(Style::Plain, if details.is_empty() && format == DiffFormat::Semantic { "\n" } else { &details });
     }
     page.finish()
+}
+
+/// What changes with `item`. A built-in collection keeps its documents when its definition goes.
+fn subject(item: &Item) -> &'static str {
+    let is_native = item.kind == ItemKind::Collection && Schema::indexable_native(&item.name.text).is_some();
+    if is_native { "the indexes of" } else { item.kind.keyword() }
 }
 
 /// Where the lines of each file start.
