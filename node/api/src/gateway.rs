@@ -149,6 +149,13 @@ impl Gateway {
         if let Some(name) = control::group_of_status(request.uri()).filter(|name| *name != region.group) {
             let group = directory(map.as_deref())?.groups.iter().find(|group| group.name == name);
             let group = group.ok_or_else(|| Refusal::invalid_request("No region group has that name."))?;
+            // The request holds the root secret, which another group need not share. Those of `cluster up` do.
+            if !region.forwards_to_other_groups && self.api.node.local_groups().is_empty() {
+                let endpoint = group.urls.first().map_or("its endpoint", String::as_str);
+                return Err(Refusal::refused(format!(
+                    "For the status of the region group {name}, ask {endpoint}, or set routing.forward_to_other_groups."
+                )));
+            }
             let unreachable = |_| Refusal::unavailable(format!("This node cannot reach the region group {name}."));
             return self.ask_group(connection, request, group).await.map_err(unreachable);
         }

@@ -129,7 +129,10 @@ fn a_node_can_be_asked_to_replace_itself_and_a_restart_runs_the_result() {
 #[test]
 fn processes_find_each_other_at_the_hosts_of_a_topology() {
     let place = Place::new();
-    place.write("t.yaml", &topology(&[("us", &["nodes: [0], host: 127.0.0.1"])]));
+    let abroad = TcpListener::bind("127.0.0.1:0").unwrap();
+    let abroad_url = format!("http://{}", abroad.local_addr().unwrap());
+    let groups = topology(&[("us", &["nodes: [0], host: 127.0.0.1"]), ("eu", &["nodes: [0], host: 127.0.0.2"])]);
+    place.write("t.yaml", &format!("{groups}endpoints: {{ eu: '{abroad_url}' }}\n"));
     // Below the ports that the kernel hands out, and those that `cluster up` does.
     let is_free = |port| TcpListener::bind(("127.0.0.1", port)).is_ok();
     let port = (2_000..9_000).step_by(4).cycle().skip(std::process::id() as usize % 1_000);
@@ -144,8 +147,16 @@ fn processes_find_each_other_at_the_hosts_of_a_topology() {
     assert_refuses(&mut run("node", "prod.us.coordinators.replica-1"), &["`dunlin coordinator`"]);
     let _node = Process::spawn(&mut run("node", "prod.us.cluster-1.replica-1.0")).ready();
     let mut coordinator = Process::spawn(&mut run("coordinator", "prod.us.coordinators.replica-1")).ready();
-    let status = output(&mut place.dunlin(&["topology", "status", "--data", "node", "--secret", "hunter2"]));
+    let status =
+        output(&mut place.dunlin(&["topology", "status", "--group", "us", "--data", "node", "--secret", "hunter2"]));
     assert!(status.contains("0: up, leader"), "{status}");
+
+    // Without forwarding, the root secret stays in its group.
+    let root = "authorization: Bearer hunter2\r\n";
+    let refusal = exchange(&place.read("node/endpoint"), "GET /admin/topology/status?group=eu", root, "");
+    assert!(refusal.starts_with("HTTP/1.1 409") && refusal.contains(&abroad_url), "{refusal}");
+    abroad.set_nonblocking(true).unwrap();
+    assert!(abroad.accept().is_err());
     assert!(place.read("coordinator/format").contains("sled") && coordinator.stop(Signal::SIGTERM).success());
 
     place.write("t.yaml", &topology(&[("us", &[ONE])]));
