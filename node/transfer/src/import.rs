@@ -93,6 +93,7 @@ pub async fn import(server: &dyn Server, options: &ImportOptions, watcher: &mut 
         let verb = if options.is_dry_run { "Checked" } else { "Pushed" };
         watcher(Event::Note(format!("{verb} {count} schema file{}", if count == 1 { "" } else { "s" })));
     }
+    let collections = shapes.keys().cloned().chain([CREDENTIAL.to_owned()]).collect();
     let mut run = Run {
         server,
         options,
@@ -100,7 +101,7 @@ pub async fn import(server: &dyn Server, options: &ImportOptions, watcher: &mut 
         shapes,
         progress: Arc::default(),
         total: sources.bytes,
-        collections: BTreeSet::from([CREDENTIAL.to_owned()]),
+        collections,
         rejects: None,
         imported: Imported::default(),
     };
@@ -118,7 +119,7 @@ struct Run<'a> {
     shapes: Arc<HashMap<String, Shape>>,
     progress: Arc<AtomicU64>,
     total: u64,
-    /// Those that are known to exist, or in a dry run have been announced.
+    /// Those that are known to exist, or in a dry run would by now.
     collections: BTreeSet<String>,
     rejects: Option<File>,
     imported: Imported,

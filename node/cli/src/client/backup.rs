@@ -1,24 +1,18 @@
 //! `dunlin backup` and `dunlin restore`.
 
-use std::time::Duration;
-
 use async_trait::async_trait;
 use bytes::Bytes;
 use clap::Args;
-use dunlin_api::{BACKUP_ROUTE, Client};
+use dunlin_api::{BACKUP_ROUTE, Client, ClientError};
 use dunlin_backup::{Archive, Error, Progress, Restored, Route, Server};
 use dunlin_host::{Host, SystemHost};
 use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
-use tokio::time::{Instant, sleep};
 
+use super::retry::{Trouble, patiently};
 use super::target::Target;
 use crate::arguments::TargetOptions;
 use crate::problem::{Problem, Result};
 use crate::{print, server, tell};
-
-/// A request is sent again for this long, which outlasts a failover or a restart.
-const PATIENCE: Duration = Duration::from_secs(60);
-const RETRY_DELAY: Duration = Duration::from_millis(250);
 
 #[derive(Args)]
 pub struct BackupOptions {
@@ -69,13 +63,12 @@ pub fn backup(options: &BackupOptions) -> Result<()> {
         let options = dunlin_backup::BackupOptions { source, is_incremental: options.incremental };
         dunlin_backup::back_up(&server, &archive, options, watcher).await
     })?;
-    let kind = manifest
-        .previous
-        .as_ref()
-        .map_or("a full backup".to_owned(), |previous| format!("what is new since {previous}"));
     let (versions, bytes) = (HumanCount(manifest.revisions), HumanBytes(manifest.bytes()));
     let from = if manifest.cluster.is_empty() { String::new() } else { format!(" of {}", manifest.cluster) };
-    tell(format_args!("Saved {kind}{from}: {versions} versions in {bytes}."));
+    tell(match &manifest.previous {
+        None => format!("Saved a full backup{from}: {versions} versions in {bytes}."),
+        Some(last) => format!("Saved a backup{from}: {versions} versions, with what is new since {last} in {bytes}."),
+    });
     print(manifest.name)
 }
 
@@ -157,31 +150,20 @@ impl Server for Remote {
             Route::Cluster("") => (self.0.client.clone(), Vec::new()),
             Route::Cluster(name) => (self.0.client.clone(), vec![("x-dunlin-cluster", name.to_owned())]),
         };
-        let deadline = Instant::now() + PATIENCE;
-        loop {
-            match send(&client, &headers, request.clone()).await {
-                Ok(outcome) => return outcome,
-                Err(trouble) if Instant::now() >= deadline => return Err(Error(trouble)),
-                Err(_) => sleep(RETRY_DELAY).await,
-            }
-        }
+        patiently(|| send(&client, &headers, request.clone())).await.map_err(Error)
     }
 }
 
-/// The outer error may pass.
-async fn send(
-    client: &Client,
-    headers: &[(&str, String)],
-    body: Bytes,
-) -> std::result::Result<dunlin_backup::Result<Option<Bytes>>, String> {
-    let reply = client.request("POST", BACKUP_ROUTE, headers, body).await.map_err(|error| error.to_string())?;
+async fn send(client: &Client, headers: &[(&str, String)], body: Bytes) -> std::result::Result<Option<Bytes>, Trouble> {
+    let passing = |error: ClientError| Trouble::Passing(error.to_string());
+    let reply = client.request("POST", BACKUP_ROUTE, headers, body).await.map_err(passing)?;
     match reply.status() {
-        200 => Ok(Ok(Some(reply.bytes().await.map_err(|error| error.to_string())?))),
+        200 => reply.bytes().await.map(Some).map_err(passing),
         // No such cluster, and no such database.
-        400 | 401 => Ok(Ok(None)),
+        400 | 401 => Ok(None),
         status => {
             let message = reply.json().await.map_or_else(|error| error.to_string(), |answer| answer.message());
-            if matches!(status, 429 | 502..=504) { Err(message) } else { Ok(Err(Error(message))) }
+            Err(if matches!(status, 429 | 502..=504) { Trouble::Passing(message) } else { Trouble::Final(message) })
         }
     }
 }

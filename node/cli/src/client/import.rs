@@ -9,7 +9,7 @@ use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 
 use super::remote::Remote;
 use crate::arguments::TargetOptions;
-use crate::problem::{Problem, Result, refuse};
+use crate::problem::{PREFIX, Problem, Result, refuse};
 use crate::{print, server, tell};
 
 /// The others are only in the file of rejects.
@@ -118,7 +118,16 @@ pub(super) fn counted(count: u64, noun: &str) -> String {
 
 /// The message may start with a file's name, which must keep its case.
 pub(super) fn problem(error: dunlin_transfer::Error) -> Problem {
-    Problem::verbatim(format_args!("{}.", printable(error.0.trim_end_matches('.'))))
+    let message = printable(error.0.trim_end_matches('.'));
+    // The server's account of a faulty schema is laid out already.
+    let last_line = match message.rsplit_once('\n') {
+        Some((account, last_line)) if account.starts_with(PREFIX) => {
+            tell(account);
+            last_line
+        }
+        _ => &message,
+    };
+    Problem::verbatim(format_args!("{last_line}."))
 }
 
 /// Messages quote cells, which must not drive the terminal.

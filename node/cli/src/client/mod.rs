@@ -6,6 +6,7 @@ mod export;
 mod group;
 mod import;
 mod remote;
+mod retry;
 mod schema_types;
 mod session;
 mod shell;

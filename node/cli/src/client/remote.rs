@@ -1,20 +1,14 @@
 //! The database of an import or an export, over HTTP.
 
-use std::time::Duration;
-
 use async_trait::async_trait;
 use bytes::Bytes;
 use dunlin_api::{Client, ClientError};
 use dunlin_transfer::{Error, Result, SchemaFile, Server};
 use serde_json::Value;
-use tokio::time::{Instant, sleep};
 
+use super::retry::{Trouble, patiently};
 use super::target::Target;
 use crate::arguments::TargetOptions;
-
-/// A request is sent again for this long, which outlasts a failover or a restart.
-const PATIENCE: Duration = Duration::from_secs(60);
-const RETRY_DELAY: Duration = Duration::from_millis(250);
 
 pub struct Remote {
     client: Client,
@@ -29,35 +23,31 @@ impl Remote {
 
     /// The body of a reply with status 200, or with one that blames the request's content.
     async fn send(&self, method: &str, path: &str, headers: &[(&str, String)], body: Bytes) -> Result<Value> {
-        let mut deadline = None;
-        loop {
-            let answer = async { self.client.request(method, path, headers, body.clone()).await?.json().await };
-            let trouble = match answer.await {
-                Ok(answer) => {
-                    self.has_answered.get_or_init(|| ());
-                    match answer.status {
-                        200 | 400 | 413 => return Ok(answer.body),
-                        401 | 403 => {
-                            return Err(Error(format!(
-                                "{} Pass an admin's secret with --secret.",
-                                refusal(answer.status)
-                            )));
-                        }
-                        409 | 429 | 440 | 502..=504 => answer.message(),
-                        _ => return Err(Error(answer.message())),
-                    }
-                }
-                Err(error @ (ClientError::Unreachable(..) | ClientError::NoReply(..)))
-                    if self.has_answered.get().is_some() =>
-                {
-                    error.to_string()
-                }
-                Err(error) => return Err(Error(error.to_string())),
-            };
-            if Instant::now() >= *deadline.get_or_insert(Instant::now() + PATIENCE) {
-                return Err(Error(trouble));
+        patiently(|| self.attempt(method, path, headers, body.clone())).await.map_err(Error)
+    }
+
+    async fn attempt(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, String)],
+        body: Bytes,
+    ) -> std::result::Result<Value, Trouble> {
+        let answer = async { self.client.request(method, path, headers, body).await?.json().await };
+        let answer = answer.await.map_err(|error| match error {
+            ClientError::Unreachable(..) | ClientError::NoReply(..) if self.has_answered.get().is_some() => {
+                Trouble::Passing(error.to_string())
             }
-            sleep(RETRY_DELAY).await;
+            _ => Trouble::Final(error.to_string()),
+        })?;
+        self.has_answered.get_or_init(|| ());
+        match answer.status {
+            200 | 400 | 413 => Ok(answer.body),
+            401 | 403 => {
+                Err(Trouble::Final(format!("{} Pass an admin's secret with --secret.", refusal(answer.status))))
+            }
+            409 | 429 | 440 | 502..=504 => Err(Trouble::Passing(answer.message())),
+            _ => Err(Trouble::Final(answer.message())),
         }
     }
 
