@@ -1,128 +1,208 @@
-// What Dunlin adds to FQL v10, through the official driver.
+// What Dunlin adds to the documents and sets of FQL v10.
 import assert from "node:assert/strict";
-import { execFile } from "node:child_process";
-import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
-import { join } from "node:path";
 import { test } from "node:test";
-import { fileURLToPath, pathToFileURL } from "node:url";
-import { promisify } from "node:util";
 import { fql } from "fauna";
-import { connect, endpoint, freshDatabase, rootSecret } from "./support.mjs";
+import faunadb from "faunadb";
+import { databaseWith, outcome } from "./support.mjs";
 
-const run = promisify(execFile);
-const here = (path) => fileURLToPath(new URL(path, import.meta.url));
-const dunlin = process.env.DUNLIN ?? here("../../target/debug/dunlin");
+const q = faunadb.query;
 
 const HARBOUR = `
+@alias(Haven)
+collection Port { name: String }
 collection Skipper {}
-collection class { size: Int? }
 collection Boat {
   name: String
-  rig: "sloop" | "ketch" = "sloop"
   trips: Int = 0
+  home: Ref<Port>?
+  calls: Array<Ref<Port>>?
+  hull: { metres: Number?, yard: Ref<Port>? }?
+  owner: Ref<Port> | Ref<Skipper> | String | Null
+  either: Ref<Port> | { id: String, coll: String } | Null
+  flags: Array<String>?
   launched: Date?
-  hull: { metres: Number, paint: String? }?
-  logs: Array<Time | Null>?
-  skipper: Ref<Skipper>?
-  compute shout = (.name.toUpperCase())
-  compute sisters: Set<Boat> = (boat => Boat.where(.rig == boat.rig))
+  _id: Int?
+  compute homeName = (.home?.name)
+  *: Any
   index byName { terms [.name] }
+  index byTrips { values [.trips] }
 }
-function fleet(rig: "sloop" | "ketch", ...except: String): Set<Boat> {
-  Boat.where(boat => boat.rig == rig && !except.includes(boat.name))
-}
-function find(id: ID): Ref<Boat> { Boat.byId(id) }
-function echo(value) { value }`;
+function homeOf(port: Ref<Port>): String? { port?.name }
+role reader { privileges Boat { read { predicate (boat => boat.name != "Skua") } } }
+role maker { privileges Boat { read; create } }
+role blind { privileges Boat { create; write } }`;
 
-async function harbour(t) {
-  const db = await freshDatabase(t);
-  const pushed = await db.pushSchema({ "main.fsl": HARBOUR });
-  assert.equal(pushed.status, 200, pushed.text);
-  await db.v10.query(fql`null`, { linearized: true });
-  return db;
-}
+const DENIED = [400, "permission_denied"];
+const UNCHECKED = { "x-typecheck": "false" };
 
-test("concurrent upserts of one key make one document, and lose no update", async (t) => {
-  const db = await harbour(t);
-  const sail = fql`let boat = Boat.byName("Tern"); boat.upsert({ trips: (boat.first()?.trips ?? 0) + 1 }).id`;
-  const replies = await Promise.all(Array.from({ length: 8 }, () => db.v10.query(sail)));
-  assert.equal(new Set(replies.map((reply) => reply.data)).size, 1);
-  assert.deepEqual((await db.v10.query(fql`Boat.all().toArray() { name, trips }`)).data, [{ name: "Tern", trips: 8 }]);
+/** The reply to `query` with `args` in the simple format, as a client with no driver sends them. */
+const withJson = (db, query, args) => db.http("/query/1", { body: JSON.stringify({ query, arguments: args }) });
 
-  await db.v10.query(fql`Boat.create({ name: "Tern" })`);
-  await assert.rejects(db.v10.query(sail), { code: "invalid_receiver" });
-  await assert.rejects(db.v10.query(fql`Boat.byName("Skua").upsert({ trips: "many" })`), { code: "invalid_query" });
+test("a document keeps its creation time through every kind of write, until it is deleted", async (t) => {
+  const db = await databaseWith(t, HARBOUR);
+  const [created, ts] = await db.value(`let it = Boat.create({ id: "1", name: "Skua" }); [Doc.createdAt(it), it.ts]`);
+  assert.equal(created, ts);
+  await db.value(`Boat("1")!.update({ trips: 1 })`);
+  await db.value(`Boat("1")!.replace({ name: "Skua" })`);
+  await db.v4.query(q.Update(q.Ref(q.Collection("Boat"), "1"), { data: { trips: 2 } }));
+  const { data, static_type: type } = (await db.request(`Doc.createdAt(Boat("1")!)`)).json;
+  assert.deepEqual([data, type], [created, "Time"]);
+
+  assert.deepEqual(outcome(await db.as("@role/reader").request(`Doc.createdAt(Boat("1"))`, UNCHECKED)), DENIED);
+  assert.deepEqual(outcome(await db.request(`Doc.createdAt(Boat("2"))`, UNCHECKED)), [400, "document_not_found"]);
+  assert.deepEqual(outcome(await db.request(`Doc.createdAt("1")`)), [400, "invalid_query"]);
+
+  await db.value(`Boat("1")!.delete()`);
+  const again = await db.value(`Boat.create({ id: "1", name: "Skua" }).ts`);
+  assert.equal(await db.value(`Doc.createdAt(Boat("1")!)`), again);
 });
 
-test("groups come page by page, in the order of their keys", async (t) => {
-  const db = await harbour(t);
-  await db.v10.query(fql`[3, 1, 2, 1].forEach(trips => Boat.create({ name: "B#{trips}", trips: trips }))`);
+test("plain JSON becomes a reference wherever one is declared, and nowhere else", async (t) => {
+  const db = await databaseWith(t, HARBOUR);
+  await db.value(`Port.create({ id: "1", name: "Rye" }); Skipper.create({ id: "1" })`);
+  const rye = { id: "1", coll: "Port" };
+  const boat = {
+    name: "Tern",
+    home: rye,
+    calls: [rye, { id: "1", coll: "Haven" }],
+    hull: { yard: rye },
+    owner: { id: "1", coll: "Skipper" },
+    either: rye,
+    undeclared: rye,
+  };
+  const kinds = `let it = Boat.all().first()!
+    [it.home, it.calls![0], it.calls![1], it.hull?.yard, it.owner, it.either, it.undeclared].map(field => field isa Doc)`;
+  const expected = [true, true, true, true, true, false, false];
+  const { data: printed } = (await withJson(db, "Boat.create(boat)", { boat })).json;
+  const stored = Object.fromEntries(Object.keys(boat).map((field) => [field, printed[field]]));
+  assert.deepEqual(await db.value(kinds), expected);
+  assert.equal((await withJson(db, "Boat.all().first()!.replace(stored)", { stored })).status, 200);
+  assert.deepEqual(await db.value(kinds), expected);
+
+  for (const [home, code] of [
+    [{ id: "1", coll: "Skipper" }, "constraint_failure"],
+    [{ id: "one", coll: "Port" }, "constraint_failure"],
+    [{ ...rye, name: "Rye" }, "invalid_query"],
+  ]) {
+    assert.deepEqual(outcome(await withJson(db, "Boat.create({ name: 'B', home: home })", { home })), [400, code]);
+  }
+  assert.deepEqual(outcome(await withJson(db, "homeOf(rye)", { rye })), [400, "invalid_query"]);
+  assert.equal((await withJson(db, "homeOf(Port.byId(rye.id))", { rye })).json.data, "Rye");
+});
+
+test("concurrent upserts make one document for each key, and lose no update", async (t) => {
+  const db = await databaseWith(t, HARBOUR);
+  const sets = [fql`Boat.byName("Tern")`, fql`Boat.where(.name == "Skua")`];
+  const sail = (set, name) => fql`${set}.upsert({ name: ${name}, trips: (${set}.first()?.trips ?? 0) + 1 })`;
+  await Promise.all(Array.from({ length: 12 }, (_, n) => db.v10.query(sail(sets[n % 2], ["Tern", "Skua"][n % 2]))));
+  const boats = await db.value("Boat.all().order(.name).toArray() { name, trips }");
+  assert.deepEqual(boats, [{ name: "Skua", trips: 6 }, { name: "Tern", trips: 6 }]);
+});
+
+test("an upsert can be repeated with an id, and writes nothing when it is refused", async (t) => {
+  const db = await databaseWith(t, HARBOUR);
+  for (const trips of [1, 2]) await db.value(`Boat.byName("Tern").upsert({ id: "7", trips: ${trips} })`);
+  await db.as("@role/maker").value(`Boat.byName("Skua").upsert({})`);
+
+  for (const [query, code] of [
+    ["Boat.all().upsert({ trips: 9 })", "invalid_receiver"],
+    ["Boat.all().map(.name).upsert({})", "invalid_receiver"],
+    [`Boat.byName("Auk").upsert({ name: "Gull" })`, "invalid_argument"],
+    [`Boat.byName("Auk").upsert({ trips: "many" })`, "invalid_query"],
+    [`Boat.byName("Tern").upsert({ id: "8", trips: 9 })`, "constraint_failure"],
+  ]) {
+    assert.deepEqual(outcome(await db.request(query)), [400, code], query);
+  }
+  for (const [role, name] of [["maker", "Tern"], ["reader", "Auk"], ["blind", "Auk"]]) {
+    assert.deepEqual(outcome(await db.as(`@role/${role}`).request(`Boat.byName("${name}").upsert({})`)), DENIED, role);
+  }
+  assert.deepEqual(await db.value("Boat.all().map(it => [it.name, it.trips]).toArray()"), [["Tern", 2], ["Skua", 0]]);
+});
+
+test("groups come page by page in the order of their keys, with only what the caller may read", async (t) => {
+  const db = await databaseWith(t, HARBOUR);
+  await db.value(`[null, "b", 2, true, 1.0, "a", 1].forEach(mark => Boat.create({ name: "B", mark: mark }))`);
+  await db.value(`Boat.create({ name: "Skua", mark: "hidden" })`);
   const groups = [];
-  const sizes = fql`Boat.all().groupBy(.trips).map(group => [group.key, group.values.length]).pageSize(1)`;
-  for await (const group of db.v10.paginate(sizes).flatten()) groups.push(group);
-  assert.deepEqual(groups, [[1, 2], [2, 1], [3, 1]]);
+  const sizes = fql`Boat.all().groupBy(.mark).map(group => [group.key, group.values.length]).pageSize(2)`;
+  for await (const group of db.as("@role/reader").v10.paginate(sizes).flatten()) groups.push(group);
+  assert.deepEqual(groups, [[1, 2], [2, 1], ["a", 1], ["b", 1], [true, 1], [null, 1]]);
+
+  const { data, static_type: type } = (await db.request("[3, 4, 5].groupBy(n => n > 3)")).json;
+  assert.deepEqual(data, [{ key: false, values: [3] }, { key: true, values: [4, 5] }]);
+  assert.match(type, /^Array<{ key: Boolean, values: Array</);
+
+  const parity = (count) => `Set.sequence(0, ${count}).groupBy(n => n % 2).map(.values.length).toArray()`;
+  assert.deepEqual(await db.value(parity(16_000)), [8000, 8000]);
+  assert.deepEqual(outcome(await db.request(parity(16_001))), [400, "value_too_large"]);
+  assert.deepEqual(outcome(await db.request("Port.all().groupBy(.absent)")), [400, "invalid_query"]);
+  assert.deepEqual(outcome(await db.request("Boat.all().groupBy(.delete())")), [400, "invalid_effect"]);
 });
 
-test("the index that a hint spells out can be pushed, and explain then shows it", async (t) => {
-  const db = await harbour(t);
-  const scan = fql`Boat.where(.rig == "ketch").order(desc(.hull?.metres))`;
-  const { summary } = await db.v10.query(scan, { performance_hints: true });
-  const [, index] = summary.match(/index_advice - Add to collection Boat: (.*)/);
-
-  const pushed = await db.pushSchema({ "main.fsl": HARBOUR.replace("index byName", `${index}\n  index byName`) });
-  assert.equal(pushed.status, 200, pushed.text);
-  const plans = fql`[${scan}.explain(), Boat.byRigHullMetres("ketch").explain()]`;
-  const [before, after] = (await db.v10.query(plans, { linearized: true })).data;
-  assert.deepEqual(before.hints, ["Use the index Boat.byRigHullMetres in place of a scan of Boat."]);
-  assert.deepEqual([before.reads[0].fullScan, after.reads[0].fullScan, after.inMemory], [true, false, []]);
+test("explain tells what each kind of set reads, to a caller who may read it", async (t) => {
+  const db = await databaseWith(t, HARBOUR);
+  const scan = (collection, index, rest) =>
+    ({ collection, index, terms: [], from: [], to: [], reversed: false, fullScan: false, ...rest });
+  const [boats, terns] = [scan("Boat", null, { fullScan: true }), scan("Boat", "byName", { terms: ["Tern"] })];
+  for (const [set, reads, inMemory] of [
+    ["Boat.byTrips({ from: 1, to: 5 }).reverse()", [scan("Boat", "byTrips", { from: [1], to: [5], reversed: true })], []],
+    [`Boat.byName("Tern").where(.trips > 1).order(.trips)`, [terns], ["where(.trips > 1)", "order(.trips)"]],
+    [`Boat.all().concat(Boat.byName("Tern")).map(.name).distinct()`, [boats, terns], ["map(.name)", "distinct()"]],
+    ["Boat.all().groupBy(.name).drop(1).reverse()", [boats], ["groupBy(.name)", "drop(1)", "reverse()"]],
+    ["Key.all()", [scan("Key", null, { fullScan: true })], []],
+    ["[1].toSet().flatMap(Set.single)", [], ["flatMap(single)"]],
+  ]) {
+    assert.deepEqual(await db.value(`${set}.explain()`), { reads, inMemory, hints: [] }, set);
+  }
+  assert.deepEqual(outcome(await db.as("@role/reader").request("Port.all().explain()")), DENIED);
 });
 
-const PROGRAM = `
-import { type Client, DateStub, DocumentReference, EmbeddedSet, NullDocument, fql } from "fauna";
-import type { Boat, Collections, Functions } from "./schema.js";
-
-export async function describe(client: Client): Promise<unknown[]> {
-  const create = fql\`Boat.create({ name: "Tern", launched: Date("2001-02-03"), skipper: Skipper.create({}) })\`;
-  const boat = (await client.query<Boat>(create)).data;
-  const except: Parameters<Functions["fleet"]> = ["sloop", "Skua"];
-  const fleet = await client.query<ReturnType<Functions["fleet"]>>(fql\`fleet(\${except[0]}, \${except[1]})\`);
-  const found = (await client.query<ReturnType<Functions["find"]>>(fql\`find("1")\`)).data;
-  const launched: DateStub | undefined = boat.launched;
-  const skipper: DocumentReference | undefined = boat.skipper;
-  const sisters: EmbeddedSet = boat.sisters;
-  const size: Collections["class"]["size"] = boat.hull?.metres;
-  return [
-    boat.shout.toLowerCase(),
-    fleet.data.data.map((each) => each.trips + 1),
-    found instanceof NullDocument ? found.cause : found.name,
-    [launched instanceof DateStub, skipper instanceof DocumentReference, sisters instanceof EmbeddedSet, size],
+test("the index that a hint spells out can be pushed, and finds what the scan did", async (t) => {
+  const db = await databaseWith(t, HARBOUR);
+  await db.value(`Key.create({ role: "server", data: { label: "kiosk" } })
+    let rye = Port.create({ name: "Rye" })
+    Boat.create({ name: "Tern", home: rye, hull: { metres: 9 }, flags: ["red", "blue"], _id: 4, "call sign": "T1" })
+    Boat.create({ name: "Tern", hull: { metres: 12 }, flags: ["red"], afloat: true })`);
+  const cases = [
+    ["Boat", `where(.name == "Tern").order(desc(.hull?.metres))`, `"Tern"`],
+    ["Boat", `where(.flags!.includes("blue") && .home?.name == "Rye")`, `"blue"`],
+    ["Boat", `where(._id == 4)`, "4"],
+    ["Boat", `where(.["call sign"] == "T1")`, `"T1"`],
+    ["Boat", `where(.afloat)`, "true"],
+    ["Key", `where(.data?.label == "kiosk")`, `"kiosk"`],
   ];
-}`;
+  const indexes = { Boat: [], Key: [] };
+  const queries = [];
+  for (const [collection, steps, terms] of cases) {
+    const { summary } = (await db.request(`${collection}.${steps}`, { "x-performance-hints": "true" })).json;
+    const [, index, name] = summary.match(new RegExp(`index_advice - Add to collection ${collection}: (index (\\w+).*)`));
+    indexes[collection].push(index);
+    queries.push([`${collection}.${steps}`, `${collection}.${name}`, terms]);
+  }
+  const fsl = HARBOUR.replace("index byName", [...indexes.Boat, "index byName"].join("\n"));
+  const pushed = await db.pushSchema({ "main.fsl": `${fsl}\ncollection Key { ${indexes.Key} }` });
+  assert.equal(pushed.status, 200, pushed.text);
+  for (const [scan, index, terms] of queries) {
+    const query = `[${scan}.map(.id).toArray(), ${index}(${terms}).map(.id).toArray(), ${scan}.explain().hints]`;
+    const [scanned, found, hints] = await db.value(query);
+    assert.notDeepEqual(scanned, []);
+    assert.deepEqual([found, hints], [scanned, [`Use the index ${index} in place of a scan of ${index.split(".")[0]}.`]]);
+  }
 
-const MISTAKES = `import type { Boat } from "./schema.js";
-export const absent = (boat: Boat) => boat.colour;
-export const mistyped = (boat: Boat): number => boat.name;
-export const optional = (boat: Boat) => boat.hull.metres;`;
+  const unindexable = [`.home?.name == "Rye"`, `.homeName == "Rye"`, ".launched?.year == 2001", `.name.includes("T")`];
+  assert.deepEqual(await db.value(`[${unindexable.map((it) => `Boat.where(${it})`)}].flatMap(.explain().hints)`), []);
+});
 
-test("tsc accepts a program written against the printed types, and refuses a wrong field", async (t) => {
-  const db = await harbour(t);
-  const printTypes = (secret) => run(dunlin, ["schema", "types", "--endpoint", endpoint.origin, "--secret", secret]);
-  await assert.rejects(printTypes(`${rootSecret}:${db.name}:client`), /Cannot read the schema/);
-
-  // The program has to lie where it finds the driver.
-  await mkdir(here("node_modules/.cache"), { recursive: true });
-  const directory = await mkdtemp(here("node_modules/.cache/types-"));
-  t.after(() => rm(directory, { recursive: true }));
-  const schema = (await printTypes(`${rootSecret}:${db.name}:server-readonly`)).stdout;
-  const files = { "schema.ts": schema, "program.ts": PROGRAM, "mistakes.ts": MISTAKES };
-  const compilerOptions = { strict: true, module: "nodenext", lib: ["es2022"], types: [], skipLibCheck: true };
-  const settings = { "package.json": "{}", "tsconfig.json": JSON.stringify({ compilerOptions, files: Object.keys(files) }) };
-  for (const [name, text] of Object.entries({ ...files, ...settings })) await writeFile(join(directory, name), text);
-
-  const { stdout } = await run(here("node_modules/.bin/tsc"), [], { cwd: directory }).catch((failure) => failure);
-  const errors = [...stdout.matchAll(/^(\S+)\((\d+),\d+\): error (TS\d+)/gm)].map((error) => error.slice(1).join(" "));
-  assert.deepEqual(errors, ["mistakes.ts 2 TS2339", "mistakes.ts 3 TS2322", "mistakes.ts 4 TS18048"], stdout + schema);
-
-  const { describe } = await import(pathToFileURL(join(directory, "program.js")));
-  assert.deepEqual(await describe(connect(t, db.secret).v10), ["tern", [1], "not found", [true, true, true, undefined]]);
+test("a user's own indexes, fields and functions win over the additions", async (t) => {
+  const names = ["upsert", "groupBy", "explain", "createdAt"];
+  const indexes = names.map((name) => `index ${name} { terms [.${name}] }`).join("\n");
+  const functions = names.map((name) => `function ${name}(n) { n + 1 }`).join("\n");
+  const db = await databaseWith(t, `collection Note { ${indexes} }\n${functions}`);
+  await db.value(`Note.create({ ${names.map((name) => `${name}: 1`)} })`);
+  for (const name of names) {
+    const uses = `[Note.${name}(1).first()!.${name}, ${name}(1), Note.all().toArray() { ${name} }]`;
+    assert.deepEqual(await db.value(uses), [1, 2, [{ [name]: 1 }]]);
+    // In Fauna, a field that a set or an array lacks is null.
+    assert.deepEqual(await db.value(`[Note.all().${name}, [1].${name}]`, UNCHECKED), [null, null]);
+  }
 });

@@ -1,4 +1,5 @@
 // Gives each test a fresh child database, reached through the official drivers or through plain HTTP.
+import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
 import { Client, fql } from "fauna";
 import faunadb from "faunadb";
@@ -106,6 +107,18 @@ export async function freshDatabase(t, options = {}) {
   const name = `t_${randomUUID().replaceAll("-", "")}`;
   await connect(t, rootSecret).v10.query(fql`Database.create(${{ name, ...options }})`);
   return { name, ...connect(t, `${rootSecret}:${name}:admin`) };
+}
+
+/**
+ * A new database with the schema `fsl`.
+ * @param {TestContext} t
+ * @param {string} fsl
+ */
+export async function databaseWith(t, fsl) {
+  const db = await freshDatabase(t);
+  const pushed = await db.pushSchema({ "main.fsl": fsl });
+  assert.equal(pushed.status, 200, pushed.text);
+  return { ...db, as: (/** @type {string} */ role) => connect(t, `${rootSecret}:${db.name}:${role}`) };
 }
 
 /**
