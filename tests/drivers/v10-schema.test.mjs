@@ -382,3 +382,13 @@ test("move_conflicts sets aside the values that do not fit a newly declared fiel
     { berths: 0, misfits: { berths: "lots" } },
   ]);
 });
+
+test("a function with a repeated parameter is refused, in FSL as in a query", async (t) => {
+  const db = await freshDatabase(t);
+  const pushed = await db.pushSchema({ "main.fsl": "function first(a, a) { a }" });
+  const created = await db.request(`Function.create({ name: "first", body: "(a, a) => a" })`);
+  for (const { status, text } of [pushed, created]) {
+    assert.equal(status, 400);
+    assert.match(text, /Duplicate lambda argument/);
+  }
+});
