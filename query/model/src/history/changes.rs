@@ -330,13 +330,17 @@ impl Transaction {
     }
 
     /// Reads all the documents at the two ends of the batch, and the versions in between only of those that it has
-    /// more than once. So it mostly takes two round trips.
+    /// more than once. So it mostly takes two or three round trips.
     fn load_batch(&mut self, changes: &mut [DocumentChange]) -> Result<()> {
         let (Some(first), Some(last)) = (changes.first(), changes.last()) else { return Ok(()) };
         let (group, snapshot) = (self.group(first.position.collection), self.view.snapshot().clone());
         let keys: Vec<_> = changes.iter().map(|it| Bytes::copy_from_slice(&group.document(it.position.id))).collect();
-        let (start, end) = (first.time_of(Side::Before), last.time());
-        let (at_start, at_end) = (snapshot.at(start)?.get_many(&keys)?, snapshot.at(end)?.get_many(&keys)?);
+        // The batch may start inside a transaction, whose earlier changes the later transactions must still see.
+        let (opening, later) = keys.split_at(changes.partition_point(|change| change.time() == first.time()));
+        let mut at_start = snapshot.at(first.time_of(Side::Before))?.get_many(opening)?;
+        at_start.extend(snapshot.at(first.time())?.get_many(later)?);
+        let end = last.time();
+        let at_end = snapshot.at(end)?.get_many(&keys)?;
         let mut latest = HashMap::new();
         for (((change, key), at_start), at_end) in changes.iter_mut().zip(&keys).zip(at_start).zip(at_end) {
             let time = change.time();

@@ -186,6 +186,20 @@ async fn a_large_transaction_is_sent_whole_and_can_be_resumed_anywhere() {
 }
 
 #[tokio::test]
+async fn a_page_that_starts_inside_a_transaction_knows_the_whole_of_it() {
+    let world = World::new().await;
+    let token = world.run("Plant.all().map(.height).eventSource()").await;
+    world.run("Set.sequence(1, 21).forEach(n => Plant.create({ id: ID(n), height: n }))").await;
+    world.run("Plant.byId('1')!.delete()\nPlant.byId('2')!.update({ height: 0 })").await;
+    let expected = Vec::from_iter((1..21).map(|n| format!("add {n}")).chain(["remove 1".into(), "update 0".into()]));
+    for size in 1..expected.len() {
+        let first = world.poll("root", json!({ "token": token, "page_size": size })).await;
+        let rest = world.poll("root", json!({ "token": token, "cursor": first["cursor"], "page_size": 100 })).await;
+        assert_eq!([briefs(&first), briefs(&rest)].concat(), expected, "after a page of {size}");
+    }
+}
+
+#[tokio::test]
 async fn a_write_wakes_only_the_streams_that_it_concerns() {
     let world = World::new().await;
     let (sender, mut received) = tokio::sync::mpsc::unbounded_channel();
