@@ -21,7 +21,8 @@ pub(crate) fn with_hosts(topology: &Topology, options: &Options) -> String {
             for replica in &cluster.replicas {
                 let numbers = |nodes: &[dunlin_topology::Node]| nodes.iter().map(|node| node.number).collect::<Value>();
                 let host = replica.host.clone().unwrap_or_else(|| names::pod_host(cluster, replica, "{node}", options));
-                file["region_groups"][&group.name][&cluster.name][&replica.name] = json!({
+                let keys = &mut file["region_groups"][&group.name][&cluster.name][&replica.name];
+                *keys = json!({
                     "provider": replica.provider,
                     "zone": replica.zone,
                     "cidr": replica.cidr.to_string(),
@@ -30,6 +31,9 @@ pub(crate) fn with_hosts(topology: &Topology, options: &Options) -> String {
                     "query_nodes": numbers(&replica.query_nodes),
                     "host": host,
                 });
+                if replica.is_preferred_leader {
+                    keys["preferred_leader"] = true.into();
+                }
             }
         }
     }

@@ -55,6 +55,15 @@ fn the_examples_are_current() {
 }
 
 #[test]
+fn the_preferred_leader_reaches_the_pods_topology() {
+    let preferring =
+        example("three-replicas").replace("provider: gcp", "provider: gcp\n        preferred_leader: true");
+    let files = rendered(&preferring, &Options::default()).unwrap();
+    let topology = Topology::parse("topology.yaml", files["topology.yaml"].as_bytes()).unwrap();
+    assert_eq!(Vec::from_iter(topology.replicas().map(|replica| replica.is_preferred_leader)), [false, false, true]);
+}
+
+#[test]
 fn a_change_to_one_replica_changes_no_other_pod() {
     let (before, options) = (example("three-replicas"), Options::default());
     let after = before

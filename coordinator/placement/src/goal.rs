@@ -1,6 +1,6 @@
 //! What each cluster should become.
 
-use dunlin_proto::map::{Directory, Node};
+use dunlin_proto::map::{ClusterMap, Directory, Node};
 use dunlin_topology::Topology;
 
 use crate::{Addresses, Process, Role, directory};
@@ -14,6 +14,8 @@ pub struct Goal {
     pub(crate) nodes: Vec<Process>,
     /// `None` for the coordinators, who serve no queries.
     pub(crate) directory: Option<Directory>,
+    /// The full name of the replica that should lead, or empty, as in a map.
+    pub(crate) preferred_replica: String,
 }
 
 impl Goal {
@@ -23,6 +25,8 @@ impl Goal {
         let mut goals = Self::without_directory(processes);
         for goal in goals.iter_mut().filter(|goal| goal.nodes.iter().any(|node| node.role != Role::Coordinator)) {
             goal.directory = Some(directory.clone());
+            let preferred = topology.replicas().find(|it| it.is_preferred_leader && goal.keeps_replica(&it.full_name));
+            goal.preferred_replica = preferred.map(|replica| replica.full_name.clone()).unwrap_or_default();
         }
         goals
     }
@@ -32,7 +36,12 @@ impl Goal {
         // The coordinators of a group that is being removed stay to the end, as someone must say that it is over.
         for process in processes.iter().filter(|process| !(process.role == Role::Coordinator && process.is_leaving)) {
             let place = goals.iter().position(|goal| goal.cluster == process.cluster).unwrap_or_else(|| {
-                goals.push(Self { cluster: process.cluster.clone(), nodes: Vec::new(), directory: None });
+                goals.push(Self {
+                    cluster: process.cluster.clone(),
+                    nodes: Vec::new(),
+                    directory: None,
+                    preferred_replica: String::new(),
+                });
                 goals.len() - 1
             });
             if !process.is_leaving {
@@ -56,6 +65,14 @@ impl Goal {
 
     pub(crate) fn data_nodes_of<'a>(&'a self, replica: &'a str) -> impl Iterator<Item = &'a Process> {
         self.nodes_of(replica).filter(|node| node.role != Role::Query)
+    }
+
+    /// The step that brings the preference of `map` into line, if it differs.
+    pub(crate) fn change_of_preference(&self, map: &ClusterMap) -> Option<String> {
+        (map.preferred_replica != self.preferred_replica).then(|| match self.preferred_replica.as_str() {
+            "" => format!("Let any replica of {} lead", self.cluster),
+            replica => format!("Make {replica} the preferred leader"),
+        })
     }
 
     pub(crate) fn keeps(&self, node: &Node) -> bool {

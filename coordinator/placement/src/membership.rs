@@ -9,7 +9,7 @@ use crate::next::Next;
 use crate::view::has_quorum_of_copies;
 use crate::{Goal, MAX_NODES, Role, View, list};
 
-/// Brings the directory and the addresses up to date, and calls back nodes that are wanted after all.
+/// Brings the directory, the addresses and the preferred leader up to date, and calls back nodes that are wanted after all.
 pub(crate) fn refresh(goal: &Goal, view: &View) -> Option<Next> {
     let mut map = view.map.clone();
     for node in &mut map.nodes {
@@ -21,6 +21,10 @@ pub(crate) fn refresh(goal: &Goal, view: &View) -> Option<Next> {
     }
     if map != view.map {
         return Some(Next::Change(map, "Update the entries of nodes".to_owned()));
+    }
+    if let Some(description) = goal.change_of_preference(&map) {
+        map.preferred_replica.clone_from(&goal.preferred_replica);
+        return Some(Next::Change(map, description));
     }
     map.directory = Some(goal.directory.clone()?);
     (map != view.map).then(|| Next::Change(map, "Update the directory".to_owned()))

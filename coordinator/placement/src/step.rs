@@ -52,6 +52,7 @@ pub(crate) fn remaining<'a>(goal: &'a Goal, view: Option<&'a View>, settings: Sh
         Some(view) => {
             let mut steps = additions(goal, view, settings);
             steps.extend(removals(goal, view));
+            steps.extend(goal.change_of_preference(&view.map).map(|description| (Action::Settle, description)));
             if goal.directory.is_some() && goal.directory != view.map.directory {
                 steps.push((Action::Settle, format!("Update the directory of {cluster}")));
             } else if steps.is_empty() && unsettled(goal, view).is_some() {

@@ -17,6 +17,8 @@ pub struct Claims {
     /// By cluster, provider and zone: two providers may use one name for different places.
     zones: HashMap<[String; 3], Owner>,
     hosts: HashMap<String, Owner>,
+    /// By cluster.
+    leaders: HashMap<String, Owner>,
 }
 
 impl Claims {
@@ -38,6 +40,12 @@ impl Claims {
             format!(
                 "{full_name} (line {line}) is also in {zone}, so one outage would take both; move one to another zone"
             )
+        })
+    }
+
+    pub fn lead(&mut self, cluster: &str, owner: Owner) -> Result<(), String> {
+        claim(&mut self.leaders, cluster.to_owned(), owner).map_err(|Owner { full_name, line }| {
+            format!("{full_name} (line {line}) is also preferred, and a cluster has one leader; set one to false")
         })
     }
 

@@ -77,6 +77,8 @@ pub struct Replica {
     pub query_nodes: Vec<Node>,
     /// The pattern of its nodes' addresses.
     pub host: Option<String>,
+    /// Whether it should lead its cluster's log whenever it can. At most one of a cluster should.
+    pub is_preferred_leader: bool,
 }
 
 /// One process on one machine.
@@ -137,8 +139,10 @@ impl fmt::Display for Topology {
             lines.push(format!("{}{}", group.full_name, at(&group.endpoint)));
             for cluster in &group.clusters {
                 lines.push(format!("  {}", cluster.name));
-                for Replica { name, provider, zone, cidr, machine, nodes, query_nodes, .. } in &cluster.replicas {
-                    lines.push(format!("    {name}: {provider} {zone}, {cidr}, {machine}"));
+                for replica in &cluster.replicas {
+                    let Replica { name, provider, zone, cidr, machine, nodes, query_nodes, .. } = replica;
+                    let preference = if replica.is_preferred_leader { ", preferred leader" } else { "" };
+                    lines.push(format!("    {name}: {provider} {zone}, {cidr}, {machine}{preference}"));
                     for node in nodes.iter().chain(query_nodes) {
                         lines.push(format!("      {}{}", node.full_name, at(&node.host)));
                     }

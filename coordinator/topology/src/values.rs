@@ -34,6 +34,11 @@ pub fn word(text: &str) -> Result<String, String> {
     Err(format!("{} is not one word of ASCII; write it as the provider does, without spaces", quote(text)))
 }
 
+/// YAML's versions disagree on words such as `yes`.
+pub fn boolean(text: &str) -> Result<bool, String> {
+    text.parse().map_err(|_| format!("{} is not a boolean; write true or false", quote(text)))
+}
+
 pub fn node_number(text: &str) -> Result<u16, String> {
     match text.parse::<u16>() {
         // YAML's versions disagree on whether 010 is eight or ten.

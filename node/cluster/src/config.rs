@@ -157,6 +157,6 @@ impl NodeConfig {
         let nodes: Vec<Node> = self.members.iter().zip(0..).map(node).collect();
         let owners = nodes.iter().filter(|node| node.is_voter).map(|node| node.number).collect();
         let shards = vec![Shard { owners, ..Shard::default() }];
-        ClusterMap { version: 1, nodes, shards, directory: Some(self.directory.clone()) }
+        ClusterMap { version: 1, nodes, shards, directory: Some(self.directory.clone()), ..ClusterMap::default() }
     }
 }

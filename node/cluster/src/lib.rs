@@ -9,6 +9,7 @@
 //! | `survey` | asks the peers for their clocks, what they have synced, and which cluster they are in |
 //! | `founding` | founds the cluster, or learns of it from a peer |
 //! | `membership` | keeps the peers, this node's own standing and, on the leader, Raft's voters in line with the map |
+//! | `preference` | passes leadership to the replica that the map prefers |
 //! | `following` | gets the log from a voter when this node's Raft does not supply it |
 //! | `copying` | starts the store again from a peer's records when the log no longer has what it lacks |
 //! | `filling` | copies in the shards that this node is given, and frees those that it has given up |
@@ -30,6 +31,7 @@ mod identity;
 mod membership;
 mod node;
 mod opening;
+mod preference;
 mod reading;
 mod recovery;
 mod rerun;

@@ -22,8 +22,8 @@ use crate::membership::Standing;
 use crate::routing::RoutedSnapshot;
 use crate::state::State;
 use crate::{
-    NodeConfig, NodeError, NodeStatus, filling, following, founding, membership, reading, service, survey, telemetry,
-    trimming,
+    NodeConfig, NodeError, NodeStatus, filling, following, founding, membership, preference, reading, service, survey,
+    telemetry, trimming,
 };
 
 /// One node of a cluster. Clones share the node, and work on any runtime.
@@ -192,6 +192,7 @@ fn spawn_tasks(state: &Arc<State>, transport: Arc<dyn Transport>, credentials: C
         founding::run(&state).await?;
         tokio::try_join!(biased; following::run(&state), membership::steer_voters(&state)).map(drop)
     });
+    spawn(&mut tasks, state, |state| async move { preference::run(&state).await });
     spawn(&mut tasks, state, |state| async move { filling::fill(&state).await });
     spawn(&mut tasks, state, |state| async move { filling::free(&state).await });
     spawn(&mut tasks, state, |state| async move { filling::reclaim(&state).await });

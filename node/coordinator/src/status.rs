@@ -27,6 +27,8 @@ pub struct ClusterStatus {
     pub name: String,
     /// The full name of its leader.
     pub leader: Option<String>,
+    /// The full name of the replica that its map prefers to lead.
+    pub preferred_replica: Option<String>,
     /// The version of its map; 0 if no node has been heard from.
     pub map_version: u64,
     /// How many shards it has.
@@ -106,6 +108,7 @@ impl ClusterStatus {
         Self {
             name: name.to_owned(),
             leader: view.and_then(View::leader).map(|leader| leader.name.clone()),
+            preferred_replica: view.map(|view| view.map.preferred_replica.clone()).filter(|name| !name.is_empty()),
             map_version: view.map_or(0, |view| view.map.version),
             shards: view.map_or(0, |view| view.map.shards.len()),
             bytes: view.map_or(0, View::bytes),
@@ -162,7 +165,9 @@ impl fmt::Display for GroupStatus {
             let (shards, databases) = (count(cluster.shards, "shard"), count(cluster.databases, "database"));
             write!(formatter, ", {shards}, {}, {databases}", size(cluster.bytes))?;
             for ReplicaStatus { name, nodes } in &cluster.replicas {
-                write!(formatter, "\n    {}", last_part(name))?;
+                let preference =
+                    if cluster.preferred_replica.as_ref() == Some(name) { ": preferred leader" } else { "" };
+                write!(formatter, "\n    {}{preference}", last_part(name))?;
                 nodes.iter().try_for_each(|node| write!(formatter, "\n      {}: {node}", last_part(&node.name)))?;
             }
         }

@@ -125,7 +125,7 @@ pub(crate) mod tests {
             version,
             nodes: vec![node(0, "a"), node(1, "b")],
             shards: starts.iter().map(shard).collect(),
-            directory: None,
+            ..ClusterMap::default()
         }
     }
 

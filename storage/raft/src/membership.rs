@@ -102,6 +102,12 @@ impl Group {
         let others = metrics.membership_config.voter_ids().filter(|&id| id != metrics.id);
         let longest = others.filter_map(|id| Some((matched_index(&metrics, id)?, id))).max();
         let Some((_, successor)) = longest else { return };
+        self.hand_over_to(successor).await;
+    }
+
+    /// If this member leads, stops proposing and asks the voter `successor` to stand at once. Should that one fail to,
+    /// the others hear no more heartbeats and hold an ordinary election.
+    pub async fn hand_over_to(&self, successor: u64) {
         if self.raft.trigger().transfer_leader(successor).await.is_ok() {
             let mut leadership = self.leadership();
             let replaced = leadership.wait_for(|leadership| !leadership.is_leader);

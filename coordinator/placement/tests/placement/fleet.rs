@@ -20,7 +20,7 @@ const GROUP: &str = "us";
 const DEAD_AFTER_TICKS: u64 = 8;
 
 /// Reads a topology from words such as `1=0,1,q0 2=0 us.cluster-2 1=0`: replicas with their nodes, a cluster to put the
-/// next replicas in, or `@stage` for an environment.
+/// next replicas in, or `@stage` for an environment. A star after its nodes makes a replica the preferred leader.
 pub fn topology(words: &str) -> Topology {
     let mut file = "region_groups:\n".to_owned();
     let (mut group, mut environment) = ("", "prod");
@@ -29,10 +29,12 @@ pub fn topology(words: &str) -> Topology {
         if let Some(name) = word.strip_prefix('@') {
             environment = name;
         } else if let Some((replica, nodes)) = word.split_once('=') {
+            let (is_preferred, nodes) = (nodes.ends_with('*'), nodes.trim_end_matches('*'));
             let (query, data): (Vec<_>, Vec<_>) = nodes.split(',').partition(|node| node.starts_with('q'));
             let (data, query) = (data.join(","), query.join(",").replace('q', ""));
             let at = format!("provider: p, zone: z{replica}, cidr: 10.{place}.0.0/16, machine: m");
-            writeln!(file, "   r{replica}: {{ {at}, nodes: [{data}], query_nodes: [{query}] }}").unwrap();
+            let nodes = format!("nodes: [{data}], query_nodes: [{query}]");
+            writeln!(file, "   r{replica}: {{ {at}, {nodes}, preferred_leader: {is_preferred} }}").unwrap();
         } else {
             let (name, cluster) = word.split_once('.').unwrap();
             if std::mem::replace(&mut group, name) != name {

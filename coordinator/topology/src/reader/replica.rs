@@ -10,7 +10,7 @@ use crate::claims::Owner;
 use crate::yaml::Value;
 use crate::{Node, Replica, values};
 
-const KEYS: [&str; 7] = ["provider", "zone", "cidr", "machine", "nodes", "query_nodes", "host"];
+const KEYS: [&str; 8] = ["provider", "zone", "cidr", "machine", "nodes", "query_nodes", "host", "preferred_leader"];
 
 /// Whether this is one of a replica's keys with its value, and not a part that happens to have such a name.
 pub fn is_setting(place: &Place) -> bool {
@@ -42,6 +42,8 @@ impl Reader<'_> {
         if let Some(place) = section.get("host") {
             self.assign_hosts(place, nodes.iter_mut().chain(&mut query_nodes).flatten());
         }
+        let is_preferred_leader =
+            section.get("preferred_leader").and_then(|place| self.preference(place, cluster, &full_name));
         Some(Replica {
             name: place.key.to_owned(),
             full_name,
@@ -55,7 +57,16 @@ impl Reader<'_> {
                 Value::Text(pattern) => Some(pattern.to_string()),
                 _ => None,
             }),
+            is_preferred_leader: is_preferred_leader.unwrap_or(false),
         })
+    }
+
+    fn preference(&mut self, place: &Place, cluster: &str, replica: &str) -> Option<bool> {
+        let is_preferred = self.report.value(place, values::boolean)?;
+        if is_preferred {
+            self.report.check(place, self.claims.lead(cluster, owner(replica, place)))?;
+        }
+        Some(is_preferred)
     }
 
     fn word(&mut self, section: &Section, key: &str, example: &str) -> Option<String> {

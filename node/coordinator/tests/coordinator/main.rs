@@ -4,4 +4,5 @@
 mod changes;
 mod client;
 mod fleet;
+mod leading;
 mod requests;
