@@ -39,3 +39,4 @@ pub use leader::{Leader, Outcome};
 pub use map::Placement;
 pub use marks::{WriteMarks, outline};
 pub use receipts::is_receipt;
+pub use sequencer::Sequencer;

@@ -19,11 +19,19 @@ pub struct FqlSession {
 
 impl FqlSession {
     pub async fn open(url: &str, secret: &str) -> Result<Self> {
-        let headers = format!("authorization: Bearer {secret}\r\n{HEADERS}");
-        Ok(Self {
-            connection: Connection::open(url, "/query/1", &headers, "x-last-txn-ts").await?,
-            body: String::new(),
-        })
+        let connection = Connection::open(url, "/query/1", secret, HEADERS, "x-last-txn-ts").await?;
+        Ok(Self { connection, body: String::new() })
+    }
+
+    /// Uses another secret from now on.
+    pub fn sign_in(&mut self, secret: &str) {
+        secret.clone_into(&mut self.connection.secret);
+    }
+
+    /// Runs a query that has no arguments, and returns the whole reply.
+    pub async fn evaluate(&mut self, query: &str) -> Result<&[u8]> {
+        self.write(format_args!("{}", serde_json::Value::from(query)))?;
+        self.connection.post(&self.body).await
     }
 
     /// Creates the documents with these numbers, in one transaction.

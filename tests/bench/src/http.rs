@@ -17,6 +17,8 @@ pub struct Connection {
     stream: TcpStream,
     /// The request line, and the headers that never change.
     head: String,
+    /// Is sent as a bearer token.
+    pub secret: String,
     /// The header in which a driver returns the latest transaction time that it has seen.
     time_header: &'static str,
     latest_time: u64,
@@ -32,12 +34,13 @@ struct Head {
 
 impl Connection {
     /// Each of `headers` ends with its line break.
-    pub async fn open(url: &str, path: &str, headers: &str, time_header: &'static str) -> Result<Self> {
+    pub async fn open(url: &str, path: &str, secret: &str, headers: &str, time_header: &'static str) -> Result<Self> {
         let address = url.trim_start_matches("http://");
         let stream = TcpStream::connect(address).await?;
         stream.set_nodelay(true)?;
         let head = format!("POST {path} HTTP/1.1\r\nhost: {address}\r\ncontent-type: application/json\r\n{headers}");
-        Ok(Self { stream, head, time_header, latest_time: 0, buffer: Vec::with_capacity(BUFFER_BYTES) })
+        let (secret, buffer) = (secret.to_owned(), Vec::with_capacity(BUFFER_BYTES));
+        Ok(Self { stream, head, secret, time_header, latest_time: 0, buffer })
     }
 
     /// Returns the body of the response, if its status is a success.
@@ -47,7 +50,7 @@ impl Connection {
         if self.latest_time > 0 {
             write!(self.buffer, "{}: {}\r\n", self.time_header, self.latest_time)?;
         }
-        write!(self.buffer, "content-length: {}\r\n\r\n{body}", body.len())?;
+        write!(self.buffer, "authorization: Bearer {}\r\ncontent-length: {}\r\n\r\n{body}", self.secret, body.len())?;
         self.stream.write_all(&self.buffer).await?;
 
         self.buffer.clear();

@@ -1,11 +1,9 @@
 //! The documents in a Dunlin database: putting them there, connecting to them, and counting them afterwards.
 
-use std::cell::RefCell;
 use std::time::Duration;
 
 use dunlin_harness::{Client, ROOT_SECRET, Result};
-use futures_util::future::try_join_all;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::documents::Documents;
 use crate::fql::FqlSession;
@@ -18,7 +16,7 @@ pub const FEW: Documents = Documents::plain(10_000);
 const ITEMS_PER_TRANSACTION: u32 = 500;
 
 /// Enough that one transaction is evaluated while another is committed.
-const FILLING_CONNECTIONS: usize = 3;
+pub const FILLING_CONNECTIONS: usize = 3;
 
 /// The collection `Item`.
 pub struct Items {
@@ -35,22 +33,13 @@ impl Items {
 
     /// The same for the database of an admin's secret.
     pub async fn create_in(urls: &[&str], admin: &str, documents: Documents) -> Result<Self> {
-        let indexes = if documents.is_indexed { "{ byGroup: { terms: [{ field: '.group' }] } }" } else { "{}" };
-        let schema = format!(
-            "Collection.create({{ name: 'Item', indexes: {indexes} }})\nKey.create({{ role: 'server' }}).secret"
-        );
-        let secret = Client::with_secret(urls[0], admin).query(&schema, json!({})).await?.data()?;
-        let items = Self { ledger: Ledger::new(documents), secret: serde_json::from_value(secret)? };
-
-        let firsts = RefCell::new((1..=documents.count).step_by(ITEMS_PER_TRANSACTION as usize));
-        let next = || firsts.borrow_mut().next();
-        let fill = async |mut session: FqlSession| -> Result<()> {
-            while let Some(first) = next() {
-                session.insert(documents, first..(first + ITEMS_PER_TRANSACTION).min(documents.count + 1)).await?;
-            }
-            Ok(())
-        };
-        try_join_all(items.connect(&urls[..1], FILLING_CONNECTIONS).await?.into_iter().map(|it| fill(it))).await?;
+        let secret = define(&mut FqlSession::open(urls[0], admin).await?, documents).await?;
+        let items = Self { ledger: Ledger::new(documents), secret };
+        let firsts = (1..=documents.count).step_by(ITEMS_PER_TRANSACTION as usize);
+        load::share(&mut items.connect(&urls[..1], FILLING_CONNECTIONS).await?, firsts, async |session, first| {
+            session.insert(documents, first..(first + ITEMS_PER_TRANSACTION).min(documents.count + 1)).await
+        })
+        .await?;
         for url in urls {
             items.client(url).query_linearized("0", json!({})).await?.success()?;
         }
@@ -97,4 +86,20 @@ impl Items {
         let [documents, updates, counter] = serde_json::from_value(found)?;
         self.ledger.verify(&Totals { documents, updates, counter })
     }
+}
+
+/// Signs in as root and creates a top-level database. Returns an admin's secret for it.
+pub async fn create_database(session: &mut FqlSession, name: &str) -> Result<String> {
+    session.sign_in(ROOT_SECRET);
+    session.evaluate(&format!("Database.create({{ name: '{name}' }})")).await?;
+    Ok(format!("{ROOT_SECRET}:{name}:admin"))
+}
+
+/// Creates the collection, and a key whose secret it returns.
+pub async fn define(admin: &mut FqlSession, documents: Documents) -> Result<String> {
+    let indexes = if documents.is_indexed { "{ byGroup: { terms: [{ field: '.group' }] } }" } else { "{}" };
+    let query =
+        format!("Collection.create({{ name: 'Item', indexes: {indexes} }})\nKey.create({{ role: 'server' }}).secret");
+    let mut reply: Value = serde_json::from_slice(admin.evaluate(&query).await?)?;
+    Ok(serde_json::from_value(reply["data"].take())?)
 }

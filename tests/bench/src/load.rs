@@ -18,10 +18,9 @@ const WARM_UP: Duration = Duration::from_millis(500);
 #[derive(Default)]
 pub struct Rounds {
     duration: Duration,
-    /// Of the requests that ended in time.
     latencies: Vec<Duration>,
-    /// How many were in flight as a round ended.
-    late: usize,
+    /// How many requests ended within their round. The last of each client's does not.
+    in_time: usize,
 }
 
 /// What a load achieved, and what it cost.
@@ -55,22 +54,23 @@ impl Rounds {
             loop {
                 request(client).await?;
                 let end = Instant::now();
+                let mut rounds = rounds.borrow_mut();
+                rounds.latencies.push(end - start);
                 if end > until {
-                    rounds.borrow_mut().late += 1;
                     return Ok(());
                 }
-                rounds.borrow_mut().latencies.push(end - start);
+                rounds.in_time += 1;
                 start = end;
             }
         };
-        // The clients share one task, whose budget would otherwise have them polled in vain.
-        let all = unconstrained(clients.iter_mut().map(|it| repeat(it)).collect::<FuturesUnordered<_>>().try_collect());
-        tokio::time::timeout(duration + PATIENCE, all).await.map_err(|_| "gave up waiting for a reply")?
+        tokio::time::timeout(duration + PATIENCE, on_each(clients, repeat))
+            .await
+            .map_err(|_| "gave up waiting for a reply")?
     }
 
     /// Requests a second.
     pub fn rate(&self) -> f64 {
-        self.latencies.len() as f64 / self.duration.as_secs_f64()
+        self.in_time as f64 / self.duration.as_secs_f64()
     }
 
     pub fn latencies(self) -> Result<Samples> {
@@ -93,11 +93,35 @@ pub async fn measure<C>(
     let cpu = || -> Result<_> { Ok([Processes::families(servers)?.cpu(), Processes::own()?.cpu()]) };
     let (before, mut round) = (cpu()?, Rounds::default());
     round.run(clients, duration, &request).await?;
-    let (after, rate, requests) = (cpu()?, round.rate(), (round.latencies.len() + round.late) as u32);
-    let latencies = round.latencies()?;
+    let (after, rate, latencies) = (cpu()?, round.rate(), round.latencies()?);
+    let requests = latencies.count() as u32;
     let [server_cpu, own_cpu] = [0, 1].map(|side| after[side].saturating_sub(before[side]) / requests);
     let [median, tail] = [50, 99].map(|percent| latencies.percentile(percent));
     Ok(Figures { rate, median, tail, server_cpu, own_cpu, memory: Processes::families(servers)?.memory() })
+}
+
+/// Has `clients` do `jobs` between them, each taking the next when it has done its last.
+pub async fn share<C, J>(
+    clients: &mut [C],
+    jobs: impl Iterator<Item = J>,
+    work: impl AsyncFn(&mut C, J) -> Result<()>,
+) -> Result<()> {
+    let jobs = RefCell::new(jobs);
+    let next = || jobs.borrow_mut().next();
+    on_each(clients, async |client| {
+        while let Some(job) = next() {
+            work(client, job).await?;
+        }
+        Ok(())
+    })
+    .await
+}
+
+async fn on_each<C>(clients: &mut [C], work: impl AsyncFn(&mut C) -> Result<()>) -> Result<()> {
+    let all = FuturesUnordered::new();
+    clients.iter_mut().for_each(|client| all.push(work(client)));
+    // The clients share one task, whose budget would otherwise have them polled in vain.
+    unconstrained(all.try_collect()).await
 }
 
 /// Parses a flag's number of seconds.

@@ -14,10 +14,13 @@ mod indexing;
 mod items;
 mod ledger;
 mod load;
-mod nodes;
+mod log;
 mod postgres;
 mod recovery;
+mod regions;
 mod samples;
+mod scale;
+mod servers;
 mod streams;
 mod throughput;
 mod upkeep;
@@ -29,6 +32,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use dunlin_harness::Result;
+
+/// The same as dunlin's, which matters to the code that `log` runs in this process.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Measures dunlin's throughput, latency and recovery, or what a subcommand names. Data goes in the temporary
 /// directory (TMPDIR).
@@ -53,6 +60,12 @@ struct Options {
 enum Run {
     /// Three replicas against PostgreSQL with two standbys, which this starts itself.
     Postgres(postgres::Options),
+    /// Three replicas with a long round trip between them.
+    Regions(regions::Options),
+    /// Many documents, versions, deletes and databases, and an idle node.
+    Scale(scale::Options),
+    /// The sequencer alone, and the log of three replicas without FQL or HTTP. It ignores --dunlin and --set.
+    Log(log::Options),
     /// A read with a token and one predicate, against the same read with an admin key.
     Access(access::Options),
     /// A nested read through GraphQL, against the same read in FQL.
@@ -84,6 +97,9 @@ async fn measure(options: &Options) -> Result<()> {
     let (dunlin, settings) = (&options.dunlin, &settings);
     match &options.run {
         Some(Run::Postgres(options)) => postgres::measure(dunlin, options, settings).await,
+        Some(Run::Regions(options)) => regions::measure(dunlin, options, settings).await,
+        Some(Run::Scale(options)) => scale::measure(dunlin, options, settings).await,
+        Some(Run::Log(log)) => log::measure(log, &options.engine).await,
         Some(Run::Access(options)) => access::measure(dunlin, options, settings).await,
         Some(Run::Graphql(options)) => graphql::measure(dunlin, options, settings).await,
         Some(Run::Growth(options)) => growth::measure(dunlin, options, settings).await,

@@ -10,7 +10,7 @@ use dunlin_harness::{Cluster, Result, Server, Settings, Topology};
 use crate::items::{FEW, Items};
 use crate::ledger::Operation;
 use crate::samples::{Samples, milliseconds};
-use crate::{load, nodes, recovery};
+use crate::{load, recovery, servers};
 
 #[derive(Args)]
 pub struct Options {
@@ -37,7 +37,8 @@ pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) 
     drop(server);
 
     let mut cluster = Cluster::start(dunlin, &Topology::three_replicas(), settings).await?;
-    let mut urls = nodes::leader_first(&cluster).await?;
+    let mut urls: Vec<_> =
+        servers::leader_first(&cluster).await?.into_iter().map(|node| cluster[node].url.as_str()).collect();
     let items = Items::create(&urls, FEW).await?;
     // The lone connection goes to a follower, which has the longer way to a commit.
     urls.rotate_left(1);

@@ -54,8 +54,7 @@ struct V4Session(Connection);
 
 impl V4Session {
     async fn open(url: &str, secret: &str) -> Result<Self> {
-        let headers = format!("authorization: Bearer {secret}\r\nx-faunadb-api-version: 4\r\n");
-        Ok(Self(Connection::open(url, "/", &headers, "x-last-seen-txn").await?))
+        Ok(Self(Connection::open(url, "/", secret, "x-faunadb-api-version: 4\r\n", "x-last-seen-txn").await?))
     }
 }
 

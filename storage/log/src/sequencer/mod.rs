@@ -32,7 +32,8 @@ const MAX_BARRED_ATTEMPTS: usize = 1 << 14;
 /// How much of a key a conflict names. It only has to tell one hot key from another.
 const MAX_CONFLICT_KEY_BYTES: usize = 256;
 
-pub(crate) struct Sequencer {
+/// Checks commits for conflicts and gives them their times. It is public so that it can be measured by itself.
+pub struct Sequencer {
     window: Window,
     last_batch: BatchId,
     /// The latest time given to a transaction or a batch.

@@ -3,25 +3,25 @@
 use std::path::Path;
 use std::time::Instant;
 
-use dunlin_harness::{Cluster, Result, Server, Settings, Topology};
+use dunlin_harness::{Result, Settings};
 
 use super::{Options, System, Trial, Trials, Workload};
 use crate::items::Items;
-use crate::nodes;
-
-enum Servers {
-    One(Server),
-    Three(Cluster),
-}
+use crate::servers::Servers;
 
 pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>, trials: &mut Trials) -> Result<()> {
     let servers = match options.one_node {
-        true => Servers::One(Server::start(dunlin, settings).await?),
-        false => Servers::Three(Cluster::start(dunlin, &Topology::three_replicas(), settings).await?),
+        true => Servers::one(dunlin, settings).await?,
+        false => Servers::three(dunlin, settings).await?,
     };
     let start = Instant::now();
     let items = Items::create(&servers.urls().await?, options.documents()).await?;
-    eprintln!("Dunlin is loaded after {:.1?}. {}", start.elapsed(), servers.describe().await?);
+    let pids: Vec<_> = servers.nodes().await?.iter().map(|node| node.pid.to_string()).collect();
+    eprintln!(
+        "Dunlin is loaded after {:.1?}. The pids of its nodes, the leader first: {}",
+        start.elapsed(),
+        pids.join(",")
+    );
     for &workload in &options.workloads {
         let urls = servers.urls().await?;
         let arrangements = match (&servers, workload) {
@@ -41,32 +41,4 @@ pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>, 
         items.verify(servers.urls().await?[0]).await?;
     }
     Ok(())
-}
-
-impl Servers {
-    /// The leader's is first.
-    async fn urls(&self) -> Result<Vec<&str>> {
-        match self {
-            Self::One(server) => Ok(vec![server.url()]),
-            Self::Three(cluster) => nodes::leader_first(cluster).await,
-        }
-    }
-
-    /// The coordinators count too.
-    fn pids(&self) -> Vec<i32> {
-        match self {
-            Self::One(server) => vec![server.pid()],
-            Self::Three(cluster) => cluster.select(|_| true).into_iter().map(|node| cluster[node].pid).collect(),
-        }
-    }
-
-    /// What a profiler needs to know.
-    async fn describe(&self) -> Result<String> {
-        let pid_at = |url: &str| match self {
-            Self::One(server) => server.pid().to_string(),
-            Self::Three(cluster) => cluster[cluster.select(|node| node.url == url)[0]].pid.to_string(),
-        };
-        let pids: Vec<_> = self.urls().await?.into_iter().map(pid_at).collect();
-        Ok(format!("The pids of its nodes, the leader first: {}", pids.join(",")))
-    }
 }

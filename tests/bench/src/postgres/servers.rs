@@ -2,8 +2,7 @@
 //! processes and removes the directory.
 
 use std::fs::{self, File};
-use std::net::{Ipv4Addr, TcpListener};
-use std::os::unix::fs::{MetadataExt, chown};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -13,6 +12,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 use tokio_postgres::{Client, Config, NoTls};
+
+use crate::servers::free_port;
 
 /// Debian keeps each version's programs in `VERSION/bin` here, off the path.
 const VERSIONS: &str = "/usr/lib/postgresql";
@@ -71,7 +72,7 @@ impl Servers {
         let directory = TempDir::with_prefix("dunlin-postgres-")?;
         let account = (fs::metadata(&directory)?.uid() == 0).then(unprivileged_account).transpose()?;
         let (password, password_file) = (format!("{:x}", rand::random::<u128>()), directory.path().join("password"));
-        fs::set_permissions(&directory, std::os::unix::fs::PermissionsExt::from_mode(0o700))?;
+        fs::set_permissions(&directory, fs::Permissions::from_mode(0o700))?;
         fs::write(&password_file, &password)?;
         if let Some((user, group)) = account {
             [directory.path(), &password_file].iter().try_for_each(|path| chown(path, Some(user), Some(group)))?;
@@ -120,7 +121,7 @@ impl Servers {
         if !self.command(program)?.args(arguments).args(["-D", &data]).status()?.success() {
             return Err(self.failure(&format!("{program} failed")).into());
         }
-        let port = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
+        let port = free_port()?;
         let mut command = self.command("postgres")?;
         command.args(["-D", &data, "-h", HOST, "-p", &port.to_string()]);
         command.args(["-N", &(2 * self.clients + SPARE_CONNECTIONS).to_string()]);
