@@ -19,8 +19,9 @@ const LANE_HEIGHT: u32 = 16;
 const ANSWER_CELL: u32 = 2;
 const ERROR_CELL: u32 = 4;
 
-/// The width over which a median is taken.
-const MEDIAN_CELL: u32 = 12;
+/// A median is taken over at least this width, and this time.
+const MEDIAN_CELL: u32 = 8;
+const MEDIAN_TIME: Duration = Duration::from_secs(2);
 
 /// The axis starts at the first of these, and each is ten times the one before.
 const DECADES: [&str; 7] = ["0.1 ms", "1 ms", "10 ms", "100 ms", "1 s", "10 s", "100 s"];
@@ -115,13 +116,15 @@ impl<'a> Timeline<'a> {
 
     /// The line breaks where there was no answer.
     fn median<'b>(&self, samples: impl Iterator<Item = &'b Sample>) -> String {
+        let cell = (self.x(MEDIAN_TIME) - LEFT).clamp(MEDIAN_CELL, WIDTH / 10);
         let mut columns: BTreeMap<u32, Vec<u32>> = BTreeMap::new();
-        samples.for_each(|sample| columns.entry(self.x(sample.span.start) / MEDIAN_CELL).or_default().push(y(sample)));
+        samples
+            .for_each(|sample| columns.entry((self.x(sample.span.start) - LEFT) / cell).or_default().push(y(sample)));
         let mut previous = None;
         let point = |(column, mut heights): (u32, Vec<u32>)| {
             heights.sort_unstable();
-            let verb = if previous.replace(column) == Some(column - 1) { 'L' } else { 'M' };
-            format!("{verb}{} {}", column * MEDIAN_CELL + MEDIAN_CELL / 2, heights[heights.len() / 2])
+            let verb = if previous.replace(column).is_some_and(|previous| previous + 1 == column) { 'L' } else { 'M' };
+            format!("{verb}{} {}", LEFT + (column * cell + cell / 2).min(WIDTH), heights[heights.len() / 2])
         };
         columns.into_iter().map(point).collect()
     }

@@ -27,6 +27,9 @@ const BURST: u32 = 2;
 /// The share of bursts that start on the beat, where they collide with those of the other clients.
 const VOLLEY_SHARE: f64 = 0.6;
 
+/// A client of which progress is demanded does not wait for its beat, as the whole run is waiting for it.
+const MAX_HURRIED_PAUSE: Duration = Duration::from_millis(500);
+
 /// Keeps the companion of a dead node from taking the processor from the living.
 const COMPANION_PAUSE: Duration = Duration::from_millis(100);
 
@@ -61,8 +64,8 @@ pub struct Load {
     opened_at: i64,
     clients: JoinSet<()>,
     companions: JoinSet<()>,
-    /// The clients of a target stop when its sender is dropped.
-    permits: BTreeMap<Target, watch::Sender<()>>,
+    /// Tells the clients of a target when progress was last demanded of them. They stop when it is dropped.
+    permits: BTreeMap<Target, watch::Sender<Duration>>,
 }
 
 impl Load {
@@ -93,7 +96,7 @@ impl Load {
         first.audit::<IgnoredAny>(Request::fql("0", json!({}))).await?;
         self.context.urls.lock().insert(target, url.to_owned());
 
-        let (permit, is_first) = (watch::Sender::new(()), self.companions.is_empty());
+        let (permit, is_first) = (watch::Sender::new(Duration::ZERO), self.companions.is_empty());
         for (kind, workload) in &self.workloads {
             let mut session = || Session::new(&self.context, *kind, target, url, &mut self.random);
             for _ in 0..kind.clients_on(target) {
@@ -127,6 +130,9 @@ impl Load {
     /// sent a new event.
     pub async fn demand_progress(&self, targets: &[Target]) -> Result<()> {
         let since = self.context.plan.start.elapsed();
+        for permit in targets.iter().filter_map(|target| self.permits.get(target)) {
+            permit.send_replace(since);
+        }
         for (kind, workload) in &self.workloads {
             for &target in targets.iter().filter(|&&target| kind.clients_on(target) > 0) {
                 let has_written = || self.context.journal.lock().has_written_since(*kind, target, since);
@@ -208,12 +214,20 @@ impl Load {
     }
 }
 
-async fn run_client(kind: Kind, workload: Arc<dyn Workload>, mut session: Session, mut permit: watch::Receiver<()>) {
+async fn run_client(
+    kind: Kind,
+    workload: Arc<dyn Workload>,
+    mut session: Session,
+    mut permit: watch::Receiver<Duration>,
+) {
     loop {
-        let pause = pause_before_burst(kind, &mut session);
+        let mut pause = pause_before_burst(kind, &mut session);
+        if !session.context.journal.lock().has_written_since(kind, session.target, *permit.borrow()) {
+            pause = pause.min(MAX_HURRIED_PAUSE.mul_f64(session.random.random()));
+        }
         tokio::select! {
             () = sleep(pause) => {}
-            _ = permit.changed() => return,
+            changed = permit.changed() => if changed.is_ok() { continue } else { return },
         }
         for _ in 0..BURST {
             if permit.has_changed().is_err() {
