@@ -21,6 +21,7 @@ const MAX_VISIT_MILLISECONDS: u64 = 2000;
 /// Lets several pages of a feed pile up.
 const FEED_PAUSE: Duration = Duration::from_millis(200);
 const MAX_FEED_PAGES: usize = 50;
+const MAX_PAGE_DOUBLINGS: usize = 7;
 
 const EXCERPT_PAGES: usize = 3;
 
@@ -84,11 +85,13 @@ impl Events {
         connection.open(&self.token, cursor.as_ref()).await
     }
 
-    /// Reads small pages from the session's target until there are no more.
+    /// Reads pages from the session's target until there are no more. They start small, and grow so that a reader which
+    /// has fallen behind catches up.
     pub(super) async fn follow_feed(&self, session: &mut Session) {
         sleep(FEED_PAUSE).await;
         for number in 0..MAX_FEED_PAGES {
-            let (cursor, size) = (self.cursor.lock().clone(), session.random.random_range(1..=8));
+            let size = session.random.random_range(1..=8_usize) << (number / 2).min(MAX_PAGE_DOUBLINGS);
+            let cursor = self.cursor.lock().clone();
             let request = Request::feed(json!({ "token": self.token, "cursor": cursor, "page_size": size }));
             let Outcome::Ok(_, FeedPage { events, cursor, has_next }) = session.send(request).await.outcome else {
                 return;
