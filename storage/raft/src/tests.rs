@@ -60,7 +60,7 @@ async fn openraft_suite_in_memory() {
 }
 
 #[tokio::test]
-async fn openraft_suite_on_fjall() {
+async fn openraft_suite_on_the_journal() {
     Runtime::scope(1, Suite::test_all(Builder(Some(EngineKind::Fjall)))).await.unwrap();
 }
 
@@ -94,7 +94,7 @@ fn damage(disk: &MemoryDisk, table: Table, key: &[u8]) {
     disk.crash();
     let mut batch = Batch::default();
     batch.delete(table, key.to_vec());
-    let engine = disk.open_engine("log").unwrap();
+    let engine = disk.open_log("log").unwrap();
     engine.write(batch).and_then(|()| engine.sync()).unwrap();
 }
 

@@ -42,6 +42,10 @@ impl StoreError {
 
 impl From<StoreError> for ReadError {
     fn from(error: StoreError) -> Self {
-        Self::Failed(error.to_string())
+        match error {
+            // This node is about to stop, and other replicas have the data.
+            StoreError::Damaged(_) => Self::Unavailable(error.to_string()),
+            _ => Self::Failed(error.to_string()),
+        }
     }
 }

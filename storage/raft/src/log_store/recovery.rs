@@ -86,7 +86,7 @@ fn reopen(disk: &dyn Disk, register: Arc<dyn Register>, unused_id: u64) -> io::R
 }
 
 fn open_tables(disk: &dyn Disk) -> io::Result<Tables> {
-    disk.open_engine(ENGINE_NAME).map(Tables).map_err(store_error)
+    disk.open_log(ENGINE_NAME).map(Tables).map_err(store_error)
 }
 
 fn start(tables: Tables, register: Arc<dyn Register>, raft_id: u64) -> io::Result<(Writer, Header)> {

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use super::register::FileRegister;
 use super::{Disk, DiskSettings, EngineKind, Register, file, format};
 use crate::engine::fjall::FjallEngine;
+use crate::engine::journal::Journal;
 use crate::engine::sled::SledMap;
 use crate::engine::undo::UndoEngine;
 use crate::{Engine, Result, StoreError};
@@ -42,6 +43,10 @@ impl LocalDisk {
 
     fn engine_path(&self, name: &str) -> PathBuf {
         self.path.join(format!("{name}.{}", self.settings.engine))
+    }
+
+    fn journal_path(&self, name: &str) -> PathBuf {
+        self.path.join(format!("{name}.journal"))
     }
 
     fn file_path(&self, name: &str) -> PathBuf {
@@ -75,18 +80,19 @@ impl Disk for LocalDisk {
         Ok(engine)
     }
 
+    fn open_log(&self, name: &str) -> Result<Arc<dyn Engine>> {
+        if self.settings.engine == EngineKind::Sled {
+            return self.open_engine(name);
+        }
+        let path = self.journal_path(name);
+        let journal = Journal::open(&path)?;
+        file::sync_name(&path)?;
+        Ok(Arc::new(UndoEngine::new(journal)))
+    }
+
     fn set_aside(&self, name: &str) -> Result<()> {
-        let path = self.engine_path(name);
-        if !file::exists(&path)? {
-            return Ok(());
-        }
-        let place = |number: u32| path.with_added_extension(format!("aside-{number}"));
-        let mut number = 1;
-        while file::exists(&place(number))? {
-            number += 1;
-        }
-        fs::rename(&path, place(number)).map_err(|error| StoreError::failed("move", &path, error))?;
-        file::sync_name(&path)
+        move_aside(&self.engine_path(name))?;
+        move_aside(&self.journal_path(name))
     }
 
     fn read_file(&self, name: &str) -> Result<Option<Bytes>> {
@@ -110,6 +116,19 @@ impl Disk for LocalDisk {
     fn describe(&self) -> String {
         self.path.display().to_string()
     }
+}
+
+fn move_aside(path: &Path) -> Result<()> {
+    if !file::exists(path)? {
+        return Ok(());
+    }
+    let place = |number: u32| path.with_added_extension(format!("aside-{number}"));
+    let mut number = 1;
+    while file::exists(&place(number))? {
+        number += 1;
+    }
+    fs::rename(path, place(number)).map_err(|error| StoreError::failed("move", path, error))?;
+    file::sync_name(path)
 }
 
 fn lock(directory: &Path) -> Result<File> {

@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+pub(crate) use file::sync_name;
 pub use local::LocalDisk;
 pub use memory::MemoryDisk;
 pub use settings::{DiskSettings, EngineKind};
@@ -24,6 +25,11 @@ pub const MAX_REGISTER_BYTES: usize = 256;
 pub trait Disk: Send + Sync + 'static {
     /// Opens an engine, which is empty if it is new.
     fn open_engine(&self, name: &str) -> Result<Arc<dyn Engine>>;
+
+    /// Opens an engine for rows that are written once, synced at once, and deleted in about the same order.
+    fn open_log(&self, name: &str) -> Result<Arc<dyn Engine>> {
+        self.open_engine(name)
+    }
 
     /// Moves a closed or unopenable engine out of the way, deleting nothing, so that it next opens empty.
     fn set_aside(&self, name: &str) -> Result<()>;

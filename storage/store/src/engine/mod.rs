@@ -1,6 +1,7 @@
 //! Ordered maps with atomic batches and snapshots.
 
 pub(crate) mod fjall;
+pub(crate) mod journal;
 pub(crate) mod memory;
 pub(crate) mod sled;
 pub(crate) mod undo;

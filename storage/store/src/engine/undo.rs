@@ -76,9 +76,10 @@ impl<M: PlainMap> Engine for UndoEngine<M> {
             changes.insert(map_key(change.table, &change.key), change.value);
         }
         let mut notes = self.0.notes.write();
-        let before = changes.keys().map(|key| Ok((key.clone(), self.0.map.get(key)?))).collect::<Result<_>>()?;
-        notes.add(before);
         notes.drop_unneeded();
+        if notes.has_snapshots() {
+            notes.add(changes.keys().map(|key| Ok((key.clone(), self.0.map.get(key)?))).collect::<Result<_>>()?);
+        }
         self.0.map.write(changes)
     }
 
@@ -88,6 +89,10 @@ impl<M: PlainMap> Engine for UndoEngine<M> {
 }
 
 impl Notes {
+    fn has_snapshots(&self) -> bool {
+        Arc::strong_count(&self.writes) > 1 || !self.noted_writes.is_empty()
+    }
+
     fn add(&mut self, before: Vec<(Bytes, Option<Bytes>)>) {
         let number = *self.writes + 1;
         let keys = before.iter().map(|(key, _)| key.clone()).collect();

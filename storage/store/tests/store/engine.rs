@@ -12,6 +12,7 @@ use rand::{RngExt, SeedableRng};
 use crate::{Fixture, rows};
 
 on_every_engine!(
+    @and_the_journal
     snapshots_match_copies_of_a_plain_map,
     the_later_change_to_a_key_counts_after_reopening_too,
     a_batch_that_breaks_a_limit_changes_nothing,

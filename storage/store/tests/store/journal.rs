@@ -87,3 +87,25 @@ fn a_cut_in_an_older_journal_is_damage() {
     first_journal(&damaged).write_all_at(&[0; 16], 0).unwrap();
     assert_stays_refused(&damaged);
 }
+
+#[test]
+fn a_damaged_block_that_is_read_fails_the_next_sync() {
+    let fixture = crate::Fixture::local(dunlin_store::EngineKind::Fjall);
+    let (engine, mut batch) = (fixture.engine(), dunlin_store::Batch::default());
+    batch.put(dunlin_store::Table::History, "key", "a value that is easy to find");
+    engine.write(batch).and_then(|()| engine.compact()).unwrap();
+    let directory = std::path::Path::new(&fixture.disk.describe()).join("data.fjall/keyspaces");
+    for keyspace in std::fs::read_dir(directory).unwrap() {
+        for table in std::fs::read_dir(keyspace.unwrap().path().join("tables")).unwrap() {
+            let path = table.unwrap().path();
+            let mut bytes = std::fs::read(&path).unwrap();
+            if let Some(place) = bytes.windows(4).position(|window| window == b"easy") {
+                bytes[place] ^= 1;
+                std::fs::write(path, bytes).unwrap();
+            }
+        }
+    }
+    let read = engine.snapshot().get(dunlin_store::Table::History, b"key");
+    assert!(matches!(read, Err(dunlin_store::StoreError::Damaged(_))), "{read:?}");
+    assert_eq!(engine.sync(), read.map(drop));
+}

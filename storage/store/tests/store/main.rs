@@ -8,6 +8,10 @@ macro_rules! on_every_engine {
         on_every_engine!(@module sled, crate::Fixture::local(dunlin_store::EngineKind::Sled), $($test),+);
         on_every_engine!(@module memory, crate::Fixture::memory(), $($test),+);
     };
+    (@and_the_journal $($test:ident),+ $(,)?) => {
+        on_every_engine!($($test),+);
+        on_every_engine!(@module journal, crate::Fixture::journal(), $($test),+);
+    };
     (@module $name:ident, $fixture:expr, $($test:ident),+) => {
         mod $name {
             $(#[test] fn $test() { super::$test(&$fixture) })+
@@ -22,6 +26,7 @@ mod journal;
 mod model;
 mod ranges;
 mod sample;
+mod segments;
 mod store;
 
 use std::sync::Arc;
@@ -36,6 +41,8 @@ use tempfile::TempDir;
 
 struct Fixture {
     disk: Box<dyn Disk>,
+    /// Whether its engine is the one that it would give to the transaction log.
+    is_log: bool,
     _directory: Option<TempDir>,
 }
 
@@ -43,15 +50,19 @@ impl Fixture {
     fn local(engine: EngineKind) -> Self {
         let directory = TempDir::new().unwrap();
         let disk = LocalDisk::open(directory.path(), DiskSettings { engine, ..DiskSettings::default() }).unwrap();
-        Self { disk: Box::new(disk), _directory: Some(directory) }
+        Self { disk: Box::new(disk), is_log: false, _directory: Some(directory) }
+    }
+
+    fn journal() -> Self {
+        Self { is_log: true, ..Self::local(EngineKind::Fjall) }
     }
 
     fn memory() -> Self {
-        Self { disk: Box::new(MemoryDisk::default()), _directory: None }
+        Self { disk: Box::new(MemoryDisk::default()), is_log: false, _directory: None }
     }
 
     fn engine(&self) -> Arc<dyn Engine> {
-        self.disk.open_engine("data").unwrap()
+        if self.is_log { self.disk.open_log("data") } else { self.disk.open_engine("data") }.unwrap()
     }
 
     fn open(&self) -> Store {
