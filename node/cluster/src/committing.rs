@@ -8,7 +8,10 @@ use dunlin_kv::{Commit, CommitError, Snapshot, Timestamp};
 use dunlin_log::{AttemptId, Outcome};
 use dunlin_peer::Lane;
 use dunlin_proto::cluster::ResolveRequest;
+use dunlin_proto::cluster::forward_reply::Answer;
+use dunlin_proto::cluster::forward_request::Task;
 use tokio::time::{sleep, timeout};
+use tonic::Response;
 
 use crate::reading::{LEADER_RETRY_DELAY, NOT_CURRENT};
 use crate::state::{Asked, Route, State};
@@ -53,18 +56,21 @@ impl State {
             if !self.is_serving() {
                 return Outcome::Decided(Err(CommitError::Unavailable(NOT_CURRENT.to_owned())));
             }
-            let asking = self.ask_leader(Lane::Data, |route| async move {
-                match route {
-                    Route::Here => self.leader.desk().submit(id, commit.clone()).await,
-                    Route::Peer(mut client) => {
-                        wire::outcome(client.submit(wire::submit_request(self.cluster_id(), id, commit)).await)
-                    }
-                }
-            });
+            let asking = self.while_leading(|leader| Some(self.submit_to(leader, id, commit)));
             match within_timeout(asking).await {
                 Outcome::NotLeader => sleep(LEADER_RETRY_DELAY).await,
                 outcome => return outcome,
             }
+        }
+    }
+
+    async fn submit_to(&self, leader: String, id: AttemptId, commit: &Commit) -> Outcome {
+        if leader == self.config.name {
+            return self.leader.desk().submit(id, commit.clone()).await;
+        }
+        match self.forward(&leader, Task::Submit(wire::submit_request(self.cluster_id(), id, commit))).await {
+            Some(Answer::Verdict(verdict)) => wire::outcome(Some(verdict)),
+            _ => Outcome::Lost,
         }
     }
 
@@ -75,7 +81,8 @@ impl State {
                 Route::Here => self.leader.resolve(id, sent_at).await,
                 Route::Peer(mut client) => {
                     let (cluster_id, sent_at) = (self.cluster_id(), sent_at.micros());
-                    wire::outcome(client.resolve(ResolveRequest { cluster_id, id: Some(id), sent_at }).await)
+                    let reply = client.resolve(ResolveRequest { cluster_id, id: Some(id), sent_at }).await;
+                    wire::outcome(reply.ok().map(Response::into_inner))
                 }
             }
         });

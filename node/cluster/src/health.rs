@@ -3,9 +3,8 @@
 use std::io;
 use std::sync::atomic::Ordering;
 
-use dunlin_kv::KeyRange;
 use dunlin_log::Placement;
-use dunlin_proto::map::{NodeHealth, ShardSize};
+use dunlin_proto::map::NodeHealth;
 use serde::Serialize;
 
 use crate::state::State;
@@ -82,12 +81,7 @@ impl State {
             ..NodeHealth::default()
         };
         if let Some((view, map)) = self.applier.view().zip(map) {
-            health.bytes = view.measure(&KeyRange::everything()).map_err(io::Error::other)?.bytes;
-            for (range, _) in map.ranges().filter(|(range, _)| view.holds(range)) {
-                let measure = view.measure(&range).map_err(io::Error::other)?;
-                let middle = measure.middle.unwrap_or_default();
-                health.shards.push(ShardSize { start: range.start, bytes: measure.bytes, middle });
-            }
+            (health.bytes, health.shards) = self.sizes.of(&view, &map)?;
         }
         Ok(health)
     }

@@ -15,13 +15,13 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use dunlin_kv::{Commit, CommitError, Freshness, ReadError, Rerun, Snapshot, Storage, Timestamp};
 use dunlin_log::{Desk, Outcome, Placed, Turn};
-use dunlin_peer::Lane;
+use dunlin_proto::cluster::forward_reply::Answer;
+use dunlin_proto::cluster::forward_request::Task;
 use dunlin_proto::cluster::{RerunReply, RerunRequest};
 use parking_lot::Mutex;
-use tonic::{Response, Status};
 
 use crate::routing::RoutedSnapshot;
-use crate::state::{Asked, Route, State};
+use crate::state::{Asked, State};
 
 impl State {
     /// Has the leader run `request`, which lost a conflict on `key`.
@@ -32,16 +32,10 @@ impl State {
         let id = self.next_attempt();
         let request =
             RerunRequest { cluster_id: self.cluster_id(), id: Some(id), sent_at: sent_at.micros(), key, request };
-        let asking = self.ask_leader(Lane::Data, |route| async move {
-            match route {
-                Route::Here => self.answer_rerun(request).await,
-                Route::Peer(mut client) => client.rerun(request).await.map(Response::into_inner),
-            }
-        });
-        let (time, reply) = match asking.await {
-            Asked::Nobody | Asked::Answered(Ok(RerunReply { reply: None, .. })) => return Rerun::Declined,
-            Asked::Answered(Ok(RerunReply { time, reply })) => (time, reply),
-            Asked::Answered(Err(_)) | Asked::Abandoned => match self.settle(id, sent_at, Outcome::Lost).await {
+        let (time, reply) = match self.while_leading(|leader| Some(self.rerun_at(leader, request))).await {
+            Asked::Nobody | Asked::Answered(Some(RerunReply { reply: None, .. })) => return Rerun::Declined,
+            Asked::Answered(Some(RerunReply { time, reply })) => (time, reply),
+            Asked::Answered(None) | Asked::Abandoned => match self.settle(id, sent_at, Outcome::Lost).await {
                 Ok((time, reply)) => (time.micros(), reply),
                 Err(CommitError::Unknown) => return Rerun::Unknown,
                 Err(_) => return Rerun::Declined,
@@ -51,24 +45,34 @@ impl State {
         reply.map_or(Rerun::Unknown, Rerun::Answered)
     }
 
-    /// An error means that the attempt has to be resolved.
-    pub async fn answer_rerun(self: &Arc<Self>, request: RerunRequest) -> tonic::Result<RerunReply> {
+    async fn rerun_at(self: &Arc<Self>, leader: String, request: RerunRequest) -> Option<RerunReply> {
+        if leader == self.config.name {
+            return self.answer_rerun(request).await;
+        }
+        match self.forward(&leader, Task::Rerun(request)).await? {
+            Answer::Rerun(reply) => Some(reply),
+            Answer::Verdict(_) => None,
+        }
+    }
+
+    /// With no answer, the attempt has to be resolved.
+    pub async fn answer_rerun(self: &Arc<Self>, request: RerunRequest) -> Option<RerunReply> {
         let (desk, rerunner) = (self.leader.desk(), self.rerunner.get().and_then(std::sync::Weak::upgrade));
-        let Some(rerunner) = rerunner.filter(|_| desk.is_open()) else { return Ok(RerunReply::default()) };
+        let is_able = desk.is_open() && self.is_in_cluster(request.cluster_id);
+        let Some(rerunner) = rerunner.filter(|_| is_able) else { return Some(RerunReply::default()) };
         let progress = Mutex::new(Progress { key: request.key.clone(), ..Progress::default() });
         let storage = Arc::new(AheadOfTheLog { state: self.clone(), desk: desk.clone(), request, progress });
         let reply = rerunner.run(storage.request.request.clone(), storage.clone()).await;
         let Progress { turn, read_at, placed, is_lost, .. } = std::mem::take(&mut *storage.progress.lock());
         drop(turn);
-        let lost = || Status::aborted("the sequencer ended first");
         match (placed, reply) {
             (Some(placed), Some(reply)) => {
                 let time = placed.time.micros();
-                placed.finish(reply.clone()).await.then_some(RerunReply { time, reply: Some(reply) }).ok_or_else(lost)
+                placed.finish(reply.clone()).await.then_some(RerunReply { time, reply: Some(reply) })
             }
-            (placed, _) if placed.is_some() || is_lost => Err(lost()),
-            (_, Some(reply)) if desk.confirm().await => Ok(RerunReply { time: read_at.micros(), reply: Some(reply) }),
-            _ => Ok(RerunReply::default()),
+            (placed, _) if placed.is_some() || is_lost => None,
+            (_, Some(reply)) if desk.confirm().await => Some(RerunReply { time: read_at.micros(), reply: Some(reply) }),
+            _ => Some(RerunReply::default()),
         }
     }
 }
@@ -102,9 +106,9 @@ impl Storage for AheadOfTheLog {
             progress.key.clone()
         };
         let ended = || ReadError::Unavailable("it no longer leads".to_owned());
-        let take = || self.desk.snapshot(|| Some(RoutedSnapshot::over(&self.state, self.state.applier.view()?)));
+        let base = || Some(RoutedSnapshot::over(&self.state, self.state.applier.view()?));
         let turn = self.desk.turn(key).await;
-        let snapshot = take().filter(|_| self.desk.is_open()).ok_or_else(ended)?;
+        let snapshot = self.desk.snapshot(base).await.filter(|_| self.desk.is_open()).ok_or_else(ended)?;
         // Only a client's claim can lie ahead of the order, and the others must not wait for that.
         if snapshot.time() < freshness.at_least {
             return Err(ReadError::Unavailable("it has not reached that time".to_owned()));

@@ -6,20 +6,20 @@ use dunlin_kv::Timestamp;
 use dunlin_peer::MAX_MESSAGE_BYTES;
 use dunlin_proto::cluster::cluster_server::{Cluster, ClusterServer};
 use dunlin_proto::cluster::{
-    CopyChunk, CopyRequest, DigestReply, DigestRequest, FillPage, FillRequest, FollowChunk, FollowRequest, GetReply,
-    GetRequest, HealthRequest, NodeReport, ReadIndexReply, ReadIndexRequest, ReportRequest, RerunReply, RerunRequest,
-    ResolveRequest, RevisionsReply, RevisionsRequest, ScanManyReply, ScanManyRequest, ScanReply, ScanRequest,
-    SetMapReply, SetMapRequest, SubmitRequest, Verdict,
+    CopyChunk, CopyRequest, DigestReply, DigestRequest, FillPage, FillRequest, FollowChunk, FollowRequest,
+    ForwardReply, ForwardRequest, GetReply, GetRequest, HealthRequest, NodeReport, ReadIndexReply, ReadIndexRequest,
+    ReportRequest, ResolveRequest, RevisionsReply, RevisionsRequest, ScanManyReply, ScanManyRequest, ScanReply,
+    ScanRequest, SetMapReply, SetMapRequest, Verdict,
 };
 use dunlin_proto::map::NodeHealth;
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
 use tonic::service::Routes;
-use tonic::{Request, Response, Status};
+use tonic::{Request, Response, Status, Streaming};
 
 use crate::state::State;
 use crate::telemetry::TracedService;
-use crate::{copying, following, survey, wire};
+use crate::{copying, following, forwarding, survey, wire};
 
 type Reply<T> = tonic::Result<Response<T>>;
 
@@ -33,8 +33,7 @@ struct Service(Arc<State>);
 impl Service {
     /// The message, if the cluster that it names is this node's.
     fn accept<T>(&self, request: Request<T>, cluster_id: impl Fn(&T) -> u64) -> tonic::Result<T> {
-        let id = cluster_id(request.get_ref());
-        if id == 0 || id != self.0.cluster_id() {
+        if !self.0.is_in_cluster(cluster_id(request.get_ref())) {
             return Err(Status::failed_precondition("this node is not in that cluster"));
         }
         Ok(request.into_inner())
@@ -48,6 +47,7 @@ fn required<T>(field: Option<T>) -> tonic::Result<T> {
 #[tonic::async_trait]
 impl Cluster for Service {
     type FollowStream = BoxStream<'static, tonic::Result<FollowChunk>>;
+    type ForwardStream = BoxStream<'static, tonic::Result<ForwardReply>>;
     type CopyStream = BoxStream<'static, tonic::Result<CopyChunk>>;
 
     async fn report(&self, _: Request<ReportRequest>) -> Reply<NodeReport> {
@@ -104,18 +104,14 @@ impl Cluster for Service {
         Ok(Response::new(SetMapReply {}))
     }
 
-    async fn submit(&self, request: Request<SubmitRequest>) -> Reply<Verdict> {
-        let request = self.accept(request, |request| request.cluster_id)?;
-        wire::verdict(self.0.leader.desk().submit(required(request.id)?, required(wire::commit(request))?).await)
-    }
-
-    async fn rerun(&self, request: Request<RerunRequest>) -> Reply<RerunReply> {
-        self.0.answer_rerun(self.accept(request, |request| request.cluster_id)?).await.map(Response::new)
+    async fn forward(&self, request: Request<Streaming<ForwardRequest>>) -> Reply<Self::ForwardStream> {
+        Ok(Response::new(forwarding::answer(self.0.clone(), request.into_inner()).boxed()))
     }
 
     async fn resolve(&self, request: Request<ResolveRequest>) -> Reply<Verdict> {
         let request = self.accept(request, |request| request.cluster_id)?;
-        wire::verdict(self.0.leader.resolve(required(request.id)?, Timestamp::from_micros(request.sent_at)).await)
+        let outcome = self.0.leader.resolve(required(request.id)?, Timestamp::from_micros(request.sent_at)).await;
+        wire::verdict(outcome).map(Response::new).ok_or_else(|| Status::aborted("the sequencer ended first"))
     }
 
     async fn read_index(&self, request: Request<ReadIndexRequest>) -> Reply<ReadIndexReply> {

@@ -16,9 +16,11 @@ use tokio::runtime::Handle;
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
+use crate::forwarding::Forwarder;
 use crate::membership::Standing;
 use crate::opening::{self, Opened};
 use crate::routing::RemoteReads;
+use crate::sizes::Sizes;
 use crate::survey::Survey;
 use crate::telemetry::TracedChannel;
 use crate::{NodeConfig, NodeError};
@@ -43,6 +45,8 @@ pub(crate) struct State {
     /// Who leads, by that or else by this node's own Raft.
     pub leadership: watch::Sender<Leadership>,
     pub remote: RemoteReads,
+    pub forwarder: Forwarder,
+    pub sizes: Sizes,
     /// This node holds every commit that was acknowledged before this instant.
     pub current_as_of: watch::Sender<Option<Instant>>,
     /// The time of the latest commit that this node has acknowledged.
@@ -84,6 +88,8 @@ impl State {
             followed_leadership: watch::Sender::default(),
             leadership: watch::Sender::default(),
             remote: RemoteReads::default(),
+            forwarder: Forwarder::default(),
+            sizes: Sizes::default(),
             current_as_of: watch::Sender::default(),
             acknowledged: AtomicI64::default(),
             origin: host.random_u64(),
@@ -103,6 +109,10 @@ impl State {
     /// 0, which no cluster has, until this node is in one.
     pub fn cluster_id(&self) -> u64 {
         self.founding.get().map_or(0, |founding| founding.cluster_id)
+    }
+
+    pub fn is_in_cluster(&self, id: u64) -> bool {
+        id != 0 && id == self.cluster_id()
     }
 
     pub fn client(&self, name: &str, lane: Lane) -> Option<ClusterClient<TracedChannel>> {
@@ -126,15 +136,20 @@ impl State {
         Ok(self.host.run_blocking(move || work(&applier)).await?)
     }
 
-    /// Runs `request` against whoever leads. It is abandoned as soon as that changes: a leader that is
-    /// frozen or cut off would otherwise hold the request long after it was replaced.
+    /// Runs `request` against whoever leads.
     pub async fn ask_leader<T, F: Future<Output = T>>(&self, lane: Lane, request: impl FnOnce(Route) -> F) -> Asked<T> {
+        self.while_leading(|leader| self.route_to(&leader, lane).map(request)).await
+    }
+
+    /// Runs what `request` makes for the leader's name, if anything. It is abandoned as soon as the leader changes: one
+    /// that is frozen or cut off would otherwise hold the request long after it was replaced.
+    pub async fn while_leading<T, F: Future<Output = T>>(&self, request: impl FnOnce(String) -> Option<F>) -> Asked<T> {
         let mut leadership = self.leadership.subscribe();
-        let route = leadership.borrow_and_update().leader.as_ref().and_then(|leader| self.route_to(leader, lane));
-        let Some(route) = route else { return Asked::Nobody };
+        let leader = leadership.borrow_and_update().leader.clone();
+        let Some(request) = leader.and_then(request) else { return Asked::Nobody };
         tokio::select! {
             biased;
-            answer = request(route) => Asked::Answered(answer),
+            answer = request => Asked::Answered(answer),
             _ = leadership.changed() => Asked::Abandoned,
         }
     }

@@ -8,7 +8,6 @@ use dunlin_log::{AttemptId, Outcome, decode_amendments, encode_amendment};
 use dunlin_proto::cluster::verdict::Kind;
 use dunlin_proto::cluster::{self as proto, PendingWrite, SubmitRequest, Verdict};
 use dunlin_store::{CopiedVersion, FillPage, FillRequest};
-use tonic::{Response, Status};
 
 pub(crate) fn submit_request(cluster_id: u64, id: AttemptId, commit: &Commit) -> SubmitRequest {
     let write = |Write { key, value }: Write| {
@@ -38,7 +37,8 @@ pub(crate) fn commit(request: SubmitRequest) -> Option<Commit> {
     })
 }
 
-pub(crate) fn verdict(outcome: Outcome) -> tonic::Result<Response<Verdict>> {
+/// A lost outcome has none.
+pub(crate) fn verdict(outcome: Outcome) -> Option<Verdict> {
     let mut verdict = Verdict::default();
     let kind = match outcome {
         Outcome::Answered(time, reply) => {
@@ -55,14 +55,14 @@ pub(crate) fn verdict(outcome: Outcome) -> tonic::Result<Response<Verdict>> {
         Outcome::Decided(Err(CommitError::Overloaded)) => Kind::Overloaded(true),
         Outcome::Decided(Err(CommitError::Unknown)) => Kind::Unknown(true),
         Outcome::Decided(Err(CommitError::Unavailable(_))) | Outcome::NotLeader => Kind::NotLeader(true),
-        Outcome::Lost => return Err(Status::aborted("the sequencer ended first")),
+        Outcome::Lost => return None,
     };
-    Ok(Response::new(Verdict { kind: Some(kind), ..verdict }))
+    Some(Verdict { kind: Some(kind), ..verdict })
 }
 
 /// Any failure counts as a lost reply, since the request may have arrived all the same.
-pub(crate) fn outcome(reply: tonic::Result<Response<Verdict>>) -> Outcome {
-    let Ok(Verdict { kind: Some(kind), conflict_key: key, reply }) = reply.map(Response::into_inner) else {
+pub(crate) fn outcome(verdict: Option<Verdict>) -> Outcome {
+    let Some(Verdict { kind: Some(kind), conflict_key: key, reply }) = verdict else {
         return Outcome::Lost;
     };
     Outcome::Decided(match kind {

@@ -3,6 +3,8 @@
 //! No other crate reads the wall clock, asks the system for entropy or starts blocking work by itself, so a simulator
 //! can supply all three. Elapsed time and timers come from `tokio::time`, which a simulator already controls.
 
+pub mod haste;
+
 use std::panic::resume_unwind;
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -22,6 +24,11 @@ pub trait Host: Send + Sync + 'static {
 
     /// Runs `job` where it cannot hold up asynchronous tasks.
     fn spawn_blocking(&self, job: Job);
+
+    /// Whether brief work may be tried on the thread of an asynchronous task: see [`haste`].
+    fn allows_haste(&self) -> bool {
+        true
+    }
 }
 
 impl dyn Host {

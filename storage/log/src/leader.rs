@@ -14,7 +14,7 @@ use parking_lot::RwLock;
 use tokio::sync::watch;
 
 use crate::receipts::{self, Fate};
-use crate::tenure::{Task, Tenure, Verdict, encode};
+use crate::tenure::{Tenure, encode};
 use crate::{Applier, ClockAgreement, Desk, Placement};
 
 /// Keeps a leader whose proposals are refused, as when its lease has lapsed, from spinning.
@@ -24,7 +24,7 @@ const REOPEN_DELAY: Duration = Duration::from_millis(10);
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Outcome {
     /// The attempt's final verdict.
-    Decided(Verdict),
+    Decided(Result<Timestamp, CommitError>),
     /// The attempt was a rerun, and was committed at this time with this reply.
     Answered(Timestamp, Bytes),
     /// No sequencer saw the request, so it may be sent again.
@@ -44,7 +44,7 @@ pub struct Leader {
 impl Leader {
     /// Refuses everything until [`Leader::run`] has opened a sequencer.
     pub fn new(group: Group, applier: Arc<Applier>, host: Arc<dyn Host>) -> Self {
-        Self { group, applier, host, desk: RwLock::new(Desk::new().0) }
+        Self { group, applier, desk: RwLock::new(Desk::new(host.clone())), host }
     }
 
     /// Runs one sequencer after another for as long as this node leads, until Raft stops. When idle, it commits an
@@ -67,24 +67,21 @@ impl Leader {
     }
 
     async fn serve_one_tenure(&self, clocks: watch::Receiver<Option<ClockAgreement>>, tick: Duration) {
-        let (desk, queue) = Desk::new();
+        let desk = Desk::new(self.host.clone());
         let Some(tenure) = Tenure::open(&self.group, &self.applier, desk.clone(), clocks, tick).await else { return };
         *self.desk.write() = desk;
         tracing::info!("this node now leads the log");
-        tenure.run(queue).await;
+        tenure.run().await;
     }
 
     /// Settles an attempt whose verdict was lost. The log had reached `sent_at` before the attempt was sent.
     pub async fn resolve(&self, id: AttemptId, sent_at: Timestamp) -> Outcome {
-        let barred = match self.desk().request(id, Task::Bar).await {
-            Outcome::Decided(Err(barred @ CommitError::Stale { .. })) => barred,
-            _ => return Outcome::Lost,
-        };
+        let Some(retry_at) = self.desk().bar(id).await else { return Outcome::Lost };
         let Some(view) = self.applier.view() else { return Outcome::Lost };
         match self.host.run_blocking(move || receipts::fate(&view, id, sent_at)).await {
             Ok(Fate::Committed(time, Some(reply))) => Outcome::Answered(time, reply),
             Ok(Fate::Committed(time, None)) => Outcome::Decided(Ok(time)),
-            Ok(Fate::NotCommitted) => Outcome::Decided(Err(barred)),
+            Ok(Fate::NotCommitted) => Outcome::Decided(Err(CommitError::Stale { retry_at })),
             Ok(Fate::Unknown) => Outcome::Decided(Err(CommitError::Unknown)),
             Err(error) => {
                 tracing::error!("cannot read the receipts: {error}");

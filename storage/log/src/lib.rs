@@ -26,6 +26,7 @@ mod desk;
 mod leader;
 mod map;
 mod marks;
+mod order;
 mod receipts;
 mod sequencer;
 mod tenure;

@@ -57,6 +57,7 @@ impl RoutedSnapshot {
     where
         F: Future<Output = Result<T, ReadError>> + Send + 'static,
     {
+        dunlin_host::haste::leave();
         let (sender, result) = mpsc::sync_channel(1);
         let span = Span::under("remote read", self.trace);
         let read = span.scope(read(self.state.clone()));
