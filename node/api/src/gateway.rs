@@ -62,14 +62,14 @@ impl Gateway {
         let cluster = HeaderValue::try_from(&api.cluster).ok();
         let (relay, dialer) = (Relay::new(Dialer::for_nodes(tls)), Dialer::for_groups(tls));
         let abroad = (Relay::new(dialer.clone()), dialer);
-        let routes = Reruns::start(router, api.storage.clone());
+        let routes = Reruns::start(api.clone(), router);
         Self { api, routes, region, cluster, relay, abroad, destinations: Mutex::default() }
     }
 
     async fn dispatch(&self, connection: &Affinity, request: Request<Bytes>) -> Result<Response, Refusal> {
         let path = request.uri().path();
         if control::is_for_coordinator(path) {
-            return self.ask_coordinator(connection, request).await;
+            return Box::pin(self.ask_coordinator(connection, request)).await;
         }
         let is_for_this_node = path == "/ping" || path.starts_with("/admin/");
         let secret = headers::secret(request.headers()).filter(|_| !is_for_this_node);
@@ -79,8 +79,20 @@ impl Gateway {
         if Origin::of(&secret) == Some(*own) {
             return Ok(self.answer(request).await);
         }
+        // Boxed, so that the state of a relay is not moved about with every request that needs none.
+        Box::pin(self.route(connection, request, region, *own, &secret)).await
+    }
+
+    async fn route(
+        &self,
+        connection: &Affinity,
+        request: Request<Bytes>,
+        region: &Region,
+        own: Origin,
+        secret: &str,
+    ) -> Result<Response, Refusal> {
         let map = self.api.node.map();
-        match region::route(*own, directory(map.as_deref())?, &self.api.root_secret, &secret, request.headers())? {
+        match region::route(own, directory(map.as_deref())?, &self.api.root_secret, secret, request.headers())? {
             Route::Group(group) if region.forwards_to_other_groups => self.ask_group(connection, request, group).await,
             Route::Group(group) => Err(self.wrong_group(group)),
             Route::Clusters(clusters) => {

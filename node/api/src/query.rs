@@ -13,10 +13,15 @@ use crate::headers::{self, SNAPSHOT_FLOOR, TXN_TIME, WROTE, read};
 use crate::response::{Refusal, TIMED_OUT, json_response};
 use crate::routes::Api;
 
+pub(crate) const ROUTE: &str = "/query/1";
+
 pub(crate) async fn query(State(api): State<Arc<Api>>, request: axum::extract::Request) -> Result<Response, Refusal> {
     let (head, body) = request.into_parts();
-    let body = body.collect().await.map_err(|_| Refusal::internal())?.to_bytes();
-    Ok(respond(api.v10.query(decode(&head.headers, body)?).await))
+    answer(&api, &head.headers, body.collect().await.map_err(|_| Refusal::internal())?.to_bytes()).await
+}
+
+pub(crate) async fn answer(api: &Api, headers: &HeaderMap, body: Bytes) -> Result<Response, Refusal> {
+    Ok(respond(api.v10.query(decode(headers, body)?).await))
 }
 
 /// Of several bad headers, this reports the one that Fauna did.

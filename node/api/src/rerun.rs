@@ -1,5 +1,6 @@
 //! Sending a query that lost a conflict to the leader, and serving those that other nodes send.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -18,45 +19,57 @@ use tokio::runtime::Handle;
 use tokio::task::JoinSet;
 use tokio::time::timeout_at;
 
+use crate::query;
 use crate::response::Refusal;
+use crate::routes::Api;
 use crate::server::Handler;
 
 /// The routes whose requests are one transaction each.
-const QUERY_ROUTES: [&str; 4] = ["/query/1", "/", "/linearized", "/graphql"];
+const QUERY_ROUTES: [&str; 4] = [query::ROUTE, "/", "/linearized", "/graphql"];
 
 /// A larger query is run again where it is, as sending it would cost more than its conflict.
 const MAX_REQUEST_BYTES: usize = 256 << 10;
 
 /// A node's routes, with reruns.
+#[derive(Clone)]
 pub(crate) struct Reruns {
+    api: Arc<Api>,
     router: Router,
-    storage: Arc<dyn Storage>,
     /// The runtime of queries. Another node's request arrives on the one that carries Raft.
     runtime: Handle,
 }
 
 impl Reruns {
-    pub(crate) fn start(router: Router, storage: Arc<dyn Storage>) -> Arc<Self> {
-        let reruns = Arc::new(Self { router, storage, runtime: Handle::current() });
-        reruns.storage.serve_reruns(Arc::downgrade(&reruns) as _);
+    pub(crate) fn start(api: Arc<Api>, router: Router) -> Arc<Self> {
+        let reruns = Arc::new(Self { api, router, runtime: Handle::current() });
+        reruns.api.storage.serve_reruns(Arc::downgrade(&reruns) as _);
         reruns
     }
 
     pub(crate) async fn serve(&self, request: Request<Bytes>) -> Response {
         let is_query = request.method() == Method::POST && QUERY_ROUTES.contains(&request.uri().path());
         if !is_query || request.body().len() > MAX_REQUEST_BYTES {
-            return self.router.handle(&(), request).await;
+            return Box::pin(self.router.handle(&(), request)).await;
         }
-        match detour::until_conflict(self.router.handle(&(), request.clone())).await {
+        let served = detour::until_conflict(pin!(self.answer(&request))).await;
+        match served {
             Ok(response) => response,
             Err(loss) => Box::pin(self.send_to_leader(request, loss)).await,
+        }
+    }
+
+    /// The commonest route needs neither a copy of the request nor the router.
+    async fn answer(&self, request: &Request<Bytes>) -> Response {
+        match request.uri().path() {
+            query::ROUTE => query::answer(&self.api, request.headers(), request.body().clone()).await.into_response(),
+            _ => Box::pin(self.router.handle(&(), request.clone())).await,
         }
     }
 
     async fn send_to_leader(&self, request: Request<Bytes>, Loss { key, deadline }: Loss) -> Response {
         let path = request.uri().path_and_query().map(ToString::to_string).unwrap_or_default();
         let message = HttpRequest { path, headers: encode_headers(request.headers()), body: request.body().clone() };
-        match timeout_at(deadline, self.storage.rerun(key, message.encode_to_vec().into())).await {
+        match timeout_at(deadline, self.api.storage.rerun(key, message.encode_to_vec().into())).await {
             Ok(Rerun::Answered(reply)) => decode_response(reply).ok_or_else(Refusal::internal).into_response(),
             Ok(Rerun::Declined) => detour::until(deadline, self.router.handle(&(), request)).await,
             Ok(Rerun::Unknown) | Err(_) => {
@@ -69,12 +82,12 @@ impl Reruns {
 #[async_trait]
 impl Rerunner for Reruns {
     async fn run(&self, request: Bytes, storage: Arc<dyn Storage>) -> Option<Bytes> {
-        let (router, request) = (self.router.clone(), decode_request(request)?);
-        let serve = async move {
-            let (head, body) = detour::through(storage, router.handle(&(), request)).await?.into_parts();
+        let (routes, request) = (self.clone(), decode_request(request)?);
+        let serve = Box::pin(async move {
+            let (head, body) = detour::through(storage, pin!(routes.answer(&request))).await?.into_parts();
             let (status, headers) = (head.status.as_u16().into(), encode_headers(&head.headers));
             Some(HttpResponse { status, headers, body: body.collect().await.ok()?.to_bytes() }.encode_to_vec().into())
-        };
+        });
         if Handle::current().id() == self.runtime.id() {
             return serve.await;
         }

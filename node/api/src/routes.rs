@@ -46,7 +46,7 @@ impl Api {
     pub async fn serve(self, listener: impl Into<Listener>, shutdown: impl Future<Output = ()>) {
         let (host, api) = (self.host.clone(), Arc::new(self));
         let router = Router::new()
-            .route("/query/1", post(query::query))
+            .route(query::ROUTE, post(query::query))
             .route("/", post(v4::post).get(v4::get))
             .route("/linearized", post(v4::post))
             .route("/stream/1", post(events::stream))

@@ -33,7 +33,15 @@ impl TraceParent {
 
 impl fmt::Display for TraceParent {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "00-{:032x}-{:016x}-{:02x}", self.trace, self.span, u8::from(self.is_sampled))
+        // Every reply has one, and padded numbers are slow to format.
+        let mut text = *b"00-00000000000000000000000000000000-0000000000000000-00";
+        for (digits, mut number) in [(3..35, self.trace), (36..52, self.span.into()), (54..55, self.is_sampled.into())]
+        {
+            for digit in text[digits].iter_mut().rev() {
+                (*digit, number) = (b"0123456789abcdef"[number as usize % 16], number / 16);
+            }
+        }
+        formatter.write_str(str::from_utf8(&text).map_err(|_| fmt::Error)?)
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use apollo_compiler::ExecutableDocument;
 use apollo_compiler::validation::Valid;
+use dunlin_host::haste;
 use dunlin_model::{DatabaseId, Timestamp, Transaction};
 use quick_cache::sync::Cache;
 use quick_cache::{Equivalent, Weighter};
@@ -51,6 +52,10 @@ impl Caches {
 
     /// Requests that need the same schema at once wait for one of them to build it.
     pub(crate) fn served(&self, transaction: &mut Transaction) -> Result<Arc<Served>, Rejection> {
+        if let Some(built) = self.schemas.get(&version(transaction)) {
+            return built.map_err(Rejection::Unanswerable);
+        }
+        haste::leave();
         let built = self.schemas.get_or_insert_with(&version(transaction), || stored::load(transaction).map(build))?;
         built.map_err(Rejection::Unanswerable)
     }
@@ -60,6 +65,7 @@ impl Caches {
         if is_cacheable && let Some(query) = self.queries.get(&QueryKey(version, text)) {
             return Ok(query);
         }
+        haste::leave();
         let query = Arc::new(request::validate(&served.schema, text)?);
         if is_cacheable {
             self.queries.insert((version, text.to_owned()), query.clone());

@@ -33,6 +33,9 @@ use problem::Problem;
 use request::Body;
 use schema::Source;
 
+/// Up to this size, decoding a request costs less than handing it to another thread.
+const MAX_BRIEF_BYTES: usize = 32 << 10;
+
 /// How long an import waits for indexes that are built in the background, and how often it looks.
 const INDEX_PATIENCE: Duration = Duration::from_secs(30);
 const INDEX_POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -91,7 +94,8 @@ impl Service {
 
     /// Runs a query or a mutation as one transaction. The result is JSON, which also holds any errors.
     pub async fn query(&self, request: Request) -> Reply<Result<Vec<u8>, Unauthorized>> {
-        let (options, caches) = (request.options(), self.caches.clone());
+        let options = RunOptions { may_be_brief: request.body.len() <= MAX_BRIEF_BYTES, ..request.options() };
+        let caches = self.caches.clone();
         let outcome = self.engine.run(options, move |transaction| answer(transaction, &caches, &request.body)).await;
         let wrote = matches!(outcome.result, Ok(Ok((_, true))));
         let result = match outcome.result {
@@ -151,7 +155,10 @@ fn answer(transaction: &mut Transaction, caches: &Caches, body: &[u8]) -> Result
         operation.map_err(|error| Problem::new(None, format!("{}.", error.message())).report(&document.sources))?;
     let plan = request::plan(&served, transaction.schema(), &document, operation, &variables)?;
     let introspection = match plan.fields.iter().any(|planned| matches!(planned.field.source, Source::Introspection)) {
-        true => request::introspect(&served, &document, operation, &variables)?,
+        true => {
+            dunlin_host::haste::leave();
+            request::introspect(&served, &document, operation, &variables)?
+        }
         false => JsonMap::new(),
     };
     let rendered = execute::execute(transaction, &served, &plan, &introspection, &document.sources)?;

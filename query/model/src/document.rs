@@ -7,7 +7,7 @@ use dunlin_kv::{Timestamp, Version};
 
 use crate::encoding::record::{self, Header};
 use crate::encoding::value::Reader;
-use crate::{Error, Object, Reference, Result, Time, Value};
+use crate::{Error, Object, Part, Parts, Reference, Result, Time, Value};
 
 /// One version of a document. It keeps its stored bytes and decodes only what is asked for.
 #[derive(Debug, Clone)]
@@ -97,6 +97,13 @@ impl Document {
             },
             Fields::Shown { fields, .. } => Ok(fields.clone()),
         }
+    }
+
+    /// The number of [`Document::fields`] and their parts, if they are just as they are stored.
+    pub fn parts(&self) -> Option<(usize, Parts<'_>)> {
+        let Fields::Stored(bytes) = &self.0.fields else { return None };
+        let mut parts = Parts(bytes);
+        if let Part::Object(count) = parts.part()? { Some((count, parts)) } else { None }
     }
 
     pub(crate) fn id(&self) -> i64 {

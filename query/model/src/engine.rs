@@ -2,7 +2,7 @@
 //!
 //! ```text
 //!    ┌─▶ snapshot ─▶ authenticate ─▶ evaluate ─▶ wrote nothing, or failed? ─▶ answer
-//!    │               └── on a blocking thread ──┘        │
+//!    │               └ in place, or on a thread ┘        │
 //!    └────────── conflict, or a new leader ◀──────── commit ─▶ answer
 //! ```
 //!
@@ -13,6 +13,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use dunlin_host::Host;
+use dunlin_host::haste::Haste;
 use dunlin_kv::{Commit, CommitError, Freshness, Snapshot, Storage, Timestamp};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep_until, timeout_at};
@@ -67,6 +68,7 @@ pub(crate) struct Shared {
     schema_hooks: Mutex<Vec<Arc<dyn SchemaHook>>>,
     requests: Semaphore,
     running: Arc<Semaphore>,
+    haste: Haste,
 }
 
 /// Who makes a request, and on what terms.
@@ -80,6 +82,9 @@ pub struct RunOptions {
     pub timeout: Duration,
     /// How often it may run again after a conflict. `None` is until the timeout.
     pub max_retries: Option<u32>,
+    /// Whether it is first tried on the calling thread. The evaluation must then charge for its work as it goes, and call
+    /// [`dunlin_host::haste::leave`] before anything else that may take long.
+    pub may_be_brief: bool,
 }
 
 /// How a request ended.
@@ -125,6 +130,7 @@ struct Request<F> {
     start: Instant,
     deadline: Instant,
     max_retries: Option<u32>,
+    may_be_brief: bool,
     retries: u32,
     time: Timestamp,
     schema_version: Timestamp,
@@ -152,7 +158,7 @@ impl RunOptions {
     /// The default terms for the holder of `secret`.
     pub fn new(secret: impl Into<String>) -> Self {
         let timeout = crate::limits().default_timeout();
-        Self { secret: secret.into(), freshness: Freshness::default(), timeout, max_retries: None }
+        Self { secret: secret.into(), freshness: Freshness::default(), timeout, max_retries: None, may_be_brief: false }
     }
 }
 
@@ -172,6 +178,7 @@ impl Engine {
             schema_hooks: Mutex::default(),
             requests: Semaphore::new(MAX_REQUESTS),
             running: Arc::new(Semaphore::new(MAX_RUNNING)),
+            haste: Haste::default(),
         }))
     }
 
@@ -244,6 +251,7 @@ impl Engine {
             start,
             deadline: deadline.unwrap_or(start + options.timeout.min(crate::limits().max_timeout())),
             max_retries: options.max_retries,
+            may_be_brief: options.may_be_brief && self.0.host.allows_haste(),
             retries,
             time: Timestamp::ZERO,
             schema_version: Timestamp::ZERO,
@@ -309,8 +317,16 @@ where
     async fn attempt(&mut self) -> Result<Attempt<T, E>, Stop> {
         let snapshot = self.storage().snapshot(self.freshness).await?;
         self.time = snapshot.time();
+        let (shared, (principal, query)) = (&self.shared, &*self.job);
+        let in_place = || evaluate(shared.clone(), snapshot.clone(), principal, Deadline::new(self.deadline), query);
+        if self.may_be_brief
+            && let Some(attempt) = shared.haste.attempt(in_place)
+        {
+            return attempt;
+        }
+        self.may_be_brief = false;
         let running = self.shared.running.clone().acquire_owned().await.map_err(|_| Stop::Overloaded)?;
-        let (deadline, _interest) = Deadline::new(self.deadline);
+        let (deadline, _interest) = Deadline::new(self.deadline).with_interest();
         let deadline = if let Principal::Server(_) = self.job.0 { deadline.with_default_limits() } else { deadline };
         let (shared, job) = (self.shared.clone(), self.job.clone());
         let work = move || {

@@ -35,6 +35,7 @@ pub use catalog::{
 pub use document::{Document, is_reserved_field};
 pub use dunlin_kv::{Freshness, Timestamp};
 pub use encoding::key::sort_key;
+pub use encoding::parts::{Part, Parts};
 pub use engine::{Engine, EngineConfig, MAX_REQUESTS, Outcome, RunOptions};
 pub use error::{ConstraintFailure, Error, LanguageError, Result, SchemaProblem, Stop};
 pub use history::{

@@ -91,6 +91,7 @@ impl Holding {
         if held.abs_diff(self.declared) < STEP_BYTES {
             return Ok(());
         }
+        dunlin_host::haste::leave();
         let before = std::mem::replace(&mut self.declared, held / STEP_BYTES * STEP_BYTES);
         let Some(growth) = self.declared.checked_sub(before) else {
             TOTAL_BYTES.fetch_sub(before - self.declared, Ordering::Relaxed);

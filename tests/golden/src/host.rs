@@ -15,6 +15,11 @@ pub struct RepeatableHost {
 }
 
 impl Host for RepeatableHost {
+    /// An attempt that is left has used up ids, and whether one is made depends on timing.
+    fn allows_haste(&self) -> bool {
+        false
+    }
+
     fn wall_clock_micros(&self) -> i64 {
         START.micros()
     }

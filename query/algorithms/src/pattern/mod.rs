@@ -78,6 +78,8 @@ pub enum SearchError<E> {
 impl Pattern {
     /// The compiled form of `source`, from the cache if it was used lately.
     pub fn cached(source: &str) -> Result<Arc<Self>, PatternError> {
+        // Compiling can take long, and so can backtracking between two pulses.
+        dunlin_host::haste::leave();
         if let Some(pattern) = CACHE.get(source) {
             return Ok(pattern);
         }

@@ -73,6 +73,7 @@ impl Transaction {
     }
 
     fn await_hasher<T: Send + 'static>(&mut self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        dunlin_host::haste::leave();
         self.guarded(|this| {
             let _place = this.access.ticket.take_place(&this.shared.gate)?;
             let pending = this.shared.gate.hasher.submit(this.shared.host.as_ref(), work);

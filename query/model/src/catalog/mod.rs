@@ -101,6 +101,8 @@ pub(crate) fn id_by_name(transaction: &mut Transaction, collection: CollectionId
 
 /// Validates a change to a catalog document, stores it and carries out its effects.
 pub(crate) fn write(transaction: &mut Transaction, mut change: Change) -> Result<()> {
+    // It may go on to check a whole schema.
+    dunlin_host::haste::leave();
     if let Some((_, fields)) = &mut change.new {
         let Value::Object(plain) = normalize(&fields.clone().into())? else { return Err(Error::damaged("document")) };
         *fields = plain;

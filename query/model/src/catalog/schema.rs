@@ -315,6 +315,7 @@ impl SchemaCache {
         if let Some(schema) = self.0.get(&key) {
             return Ok(schema);
         }
+        dunlin_host::haste::leave();
         let schema = Arc::new(Schema::load(view, language, database, stored)?);
         self.0.insert(key, schema.clone());
         Ok(schema)

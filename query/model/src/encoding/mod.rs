@@ -2,6 +2,7 @@
 
 pub(crate) mod key;
 pub(crate) mod layout;
+pub(crate) mod parts;
 pub(crate) mod record;
 pub(crate) mod upkeep;
 pub(crate) mod value;

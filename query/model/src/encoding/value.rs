@@ -7,6 +7,7 @@
 use dunlin_kv::Timestamp;
 
 use super::Writer;
+use super::parts::Part;
 use crate::value::with_stack;
 use crate::{
     CollectionId, Date, Error, MAX_DOCUMENT_BYTES, MAX_VALUE_DEPTH, Object, Path, Rank, Reference, Result, Step, Text,
@@ -198,6 +199,15 @@ impl<'a> Reader<'a> {
             self.skip()?;
         }
         Some(None)
+    }
+
+    pub(super) fn part(&mut self) -> Option<Part<'a>> {
+        Some(match *self.0.first()? {
+            STRING | SHORT_STRING.. => Part::String(str::from_utf8(self.name()?).ok()?),
+            ARRAY => Part::Array(self.byte().and_then(|_| self.length())?),
+            OBJECT => Part::Object(self.byte().and_then(|_| self.length())?),
+            _ => Part::Other(self.value()?),
+        })
     }
 
     fn nested_value(&mut self, depth: usize) -> Option<Value> {

@@ -41,7 +41,7 @@ pub(super) struct Link {
 #[derive(Debug, Default)]
 pub(super) struct DocumentCache {
     /// In the order in which they came, which for a page is the order in which they will be used.
-    documents: IndexMap<Address, Cached>,
+    documents: IndexMap<Address, Cached, foldhash::fast::RandomState>,
     /// The latest that the query has seen.
     pub(super) link: Option<Link>,
     /// Whether it has read the target of one. Scans then bring in each page whole, so that its links can be seen.
@@ -66,6 +66,10 @@ impl DocumentCache {
         self.bytes += bytes;
         self.largest_document_bytes = self.largest_document_bytes.max(bytes);
         self.documents.insert(address, cached);
+    }
+
+    pub(super) fn reserve(&mut self, documents: usize) {
+        self.documents.reserve(documents);
     }
 
     pub(super) fn expect(&mut self, addresses: impl Iterator<Item = Address>) {

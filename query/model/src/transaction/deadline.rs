@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use dunlin_host::haste;
 use tokio::time::Instant;
 
 use crate::memory::Holding;
@@ -15,7 +16,8 @@ const UNITS_PER_CLOCK_READ: u64 = 1024;
 /// Tells an evaluation that it has to end.
 pub(crate) struct Deadline {
     time: Instant,
-    abandoned: Arc<AtomicBool>,
+    has_passed: bool,
+    abandoned: Option<Arc<AtomicBool>>,
     next_clock_read: u64,
     limits: &'static Limits,
     memory: Holding,
@@ -25,10 +27,15 @@ pub(crate) struct Deadline {
 pub(crate) struct Interest(Arc<AtomicBool>);
 
 impl Deadline {
-    pub(crate) fn new(time: Instant) -> (Self, Interest) {
+    pub(crate) fn new(time: Instant) -> Self {
+        let (next_clock_read, memory) = (UNITS_PER_CLOCK_READ, Holding::new());
+        Self { time, has_passed: false, abandoned: None, next_clock_read, limits: limits(), memory }
+    }
+
+    /// The same for an evaluation on a thread of its own.
+    pub(crate) fn with_interest(self) -> (Self, Interest) {
         let abandoned = Arc::<AtomicBool>::default();
-        let (interest, next_clock_read) = (Interest(abandoned.clone()), UNITS_PER_CLOCK_READ);
-        (Self { time, abandoned, next_clock_read, limits: limits(), memory: Holding::new() }, interest)
+        (Self { abandoned: Some(abandoned.clone()), ..self }, Interest(abandoned))
     }
 
     /// The same under the default limits, which the server's own work is sized for whatever an operator has set.
@@ -39,10 +46,12 @@ impl Deadline {
     /// `units` is the work done so far.
     pub(super) fn check(&mut self, units: u64) -> Result<(), Stop> {
         if units >= self.next_clock_read {
+            // It has shown that it is not brief.
+            haste::leave();
             self.next_clock_read = units.saturating_add(UNITS_PER_CLOCK_READ);
-            self.abandoned.fetch_or(Instant::now() >= self.time, Ordering::Relaxed);
+            self.has_passed = Instant::now() >= self.time;
         }
-        if self.abandoned.load(Ordering::Relaxed) {
+        if self.has_passed || self.abandoned.as_ref().is_some_and(|abandoned| abandoned.load(Ordering::Relaxed)) {
             return Err(Stop::TimedOut);
         }
         let max_ops = self.limits.compute_ops as u64;

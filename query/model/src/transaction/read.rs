@@ -149,6 +149,7 @@ impl Transaction {
             missing.push(address);
         }
         if !missing.is_empty() {
+            self.cache.reserve(missing.len());
             for (address, version) in missing.into_iter().zip(uncounted(|| snapshot.get_many(&keys))?) {
                 self.remember(address, version, false)?;
             }

@@ -94,14 +94,28 @@ impl From<Timestamp> for Time {
 
 impl fmt::Display for Time {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let second = self.second_of_day();
-        write!(formatter, "{}T{:02}:{:02}:{:02}", self.date(), second / 3600, second / 60 % 60, second % 60)?;
-        match self.nanos {
-            0 => formatter.write_str("Z"),
-            nanos if nanos.is_multiple_of(1_000_000) => write!(formatter, ".{:03}Z", nanos / 1_000_000),
-            nanos if nanos.is_multiple_of(1000) => write!(formatter, ".{:06}Z", nanos / 1000),
-            nanos => write!(formatter, ".{nanos:09}Z"),
-        }
+        // Every document in a reply has a time, and padded numbers are slow to format.
+        let (second, mut text) = (self.second_of_day(), *b"T00:00:00.000000000Z");
+        put_digits(&mut text[1..3], second / 3600);
+        put_digits(&mut text[4..6], second / 60 % 60);
+        put_digits(&mut text[7..9], second % 60);
+        put_digits(&mut text[10..19], self.nanos);
+        let end = match self.nanos {
+            0 => 9,
+            nanos if nanos.is_multiple_of(1_000_000) => 13,
+            nanos if nanos.is_multiple_of(1000) => 16,
+            _ => 19,
+        };
+        text[end] = b'Z';
+        fmt::Display::fmt(&self.date(), formatter)?;
+        formatter.write_str(str::from_utf8(&text[..=end]).map_err(|_| fmt::Error)?)
+    }
+}
+
+/// Fills `digits` with the last of those of `number`.
+fn put_digits(digits: &mut [u8], mut number: u32) {
+    for digit in digits.iter_mut().rev() {
+        (*digit, number) = (b'0' + (number % 10) as u8, number / 10);
     }
 }
 
@@ -171,7 +185,13 @@ impl Date {
 impl fmt::Display for Date {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.civil() {
-            (year @ 0..=9999, month, day) => write!(formatter, "{year:04}-{month:02}-{day:02}"),
+            (year @ 0..=9999, month, day) => {
+                let mut text = *b"0000-00-00";
+                put_digits(&mut text[..4], year as u32);
+                put_digits(&mut text[5..7], month);
+                put_digits(&mut text[8..], day);
+                formatter.write_str(str::from_utf8(&text).map_err(|_| fmt::Error)?)
+            }
             (year, month, day) => write!(formatter, "{year:+05}-{month:02}-{day:02}"),
         }
     }

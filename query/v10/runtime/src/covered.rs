@@ -5,13 +5,13 @@
 //! first. The scan's range is in the read set, and an entry is rewritten whenever one of its values changes, so this is
 //! as safe as reading the document. Once the query has written, entries may be out of date, and none is used.
 
-use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use dunlin_model::{
     CollectionId, Index, IndexField, Role, Row, Selection, Step, Text, Timestamp, Value, is_reserved_field,
 };
+use foldhash::HashMap;
 
 use crate::document::View;
 use crate::failure::Location;

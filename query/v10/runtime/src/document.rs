@@ -339,11 +339,19 @@ impl Interpreter<'_> {
 
     /// The fields of a document as users see them: its address and time, and then its data.
     pub(crate) fn document_fields(&mut self, document: &Document) -> Reading<Object> {
+        match self.read_whole(document)? {
+            Ok(stored) => self.fields_of(document, &stored).map(Ok),
+            Err(missing) => Ok(Err(missing)),
+        }
+    }
+
+    pub(crate) fn read_whole(&mut self, document: &Document) -> Reading<Stored> {
         self.check_read("Reading a document", document)?;
-        let stored = match self.read(document)? {
-            Ok(stored) => stored,
-            Err(missing) => return Ok(Err(missing)),
-        };
+        self.read(document)
+    }
+
+    /// [`Interpreter::document_fields`] of a document that has been read as `stored`.
+    pub(crate) fn fields_of(&mut self, document: &Document, stored: &Stored) -> Result<Object> {
         let (collection, data) = (document.reference.collection, stored.fields()?);
         let key_name = if collection.is_named() { "name" } else { "id" };
         let mut entries = Vec::with_capacity(data.len() + 4);
@@ -369,7 +377,7 @@ impl Interpreter<'_> {
         if !shadowed.is_empty() {
             entries.push((Text::new_static("data"), Object::from_distinct(shadowed).into()));
         }
-        Ok(Ok(Object::from_distinct(entries)))
+        Ok(Object::from_distinct(entries))
     }
 
     /// The defined fields of `data`, then the computed ones, then the rest.

@@ -29,6 +29,7 @@ mod print;
 mod set;
 mod stored;
 mod v4;
+mod verbatim;
 
 pub use call::{Call, FromValue, Id};
 pub use cursor::{Cursor, Token};
@@ -48,3 +49,4 @@ pub use output::{DocumentKey, ModuleName, Output, OutputReference};
 pub use set::{Set, Stage};
 pub use stored::{definition_of, parse_code, run_code};
 pub use v4::call_function;
+pub use verbatim::Verbatim;

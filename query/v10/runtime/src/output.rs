@@ -2,14 +2,15 @@
 //!
 //! It is made inside the transaction and encoded after the commit, when the time that it may mention is known.
 
-use dunlin_model::{Object, Text, Timestamp, Value};
+use dunlin_model::{CollectionId, Object, Text, Timestamp, Value};
 
 use crate::document::View;
 use crate::effect::Context;
 use crate::function::function_name;
 use crate::limits::{BATCH_ELEMENTS, MAX_OUTPUT_BYTES, MAX_OUTPUT_DEPTH, MAX_PAGED_DEPTH, with_stack};
 use crate::module::ModuleValue;
-use crate::{Cursor, Document, Failure, Interpreter, Result, Set, Token};
+use crate::verbatim::MAX_VERBATIM_DEPTH;
+use crate::{Cursor, Document, Failure, Interpreter, Result, Set, Token, Verbatim};
 
 /// A part of a result. It nests no deeper than [`MAX_OUTPUT_DEPTH`].
 #[derive(Debug, Clone)]
@@ -26,6 +27,8 @@ pub enum Output {
     Function(Option<Text>),
     /// A whole document.
     Document(Vec<(Text, Output)>),
+    /// A whole document, still in its stored form.
+    Verbatim(Verbatim),
     /// A document that another refers to, which was not read.
     Reference(OutputReference),
     /// A document that could not be read, and why.
@@ -86,6 +89,10 @@ impl Interpreter<'_> {
         let mut materializer = Materializer { interpreter: self.reborrow() };
         materializer.prefetch(std::slice::from_ref(value))?;
         materializer.value(value, Place { depth: 0, sets: None, is_in_document: false })
+    }
+
+    pub(crate) fn module_name(&self, collection: CollectionId) -> ModuleName {
+        self.collection_name(collection).map_or(ModuleName::DELETED, |name| ModuleName { name, parent: None })
     }
 }
 
@@ -191,15 +198,21 @@ impl Materializer<'_> {
         if place.is_in_document {
             return self.reference(document).map(Output::Reference);
         }
-        match self.interpreter.document_fields(document)? {
-            Ok(fields) => self.fields(&fields, Place { is_in_document: true, ..place }).map(Output::Document),
-            Err(missing) => Ok(Output::Missing(self.reference(document)?, missing.cause())),
+        let stored = match self.interpreter.read_whole(document)? {
+            Ok(stored) => stored,
+            Err(missing) => return Ok(Output::Missing(self.reference(document)?, missing.cause())),
+        };
+        if place.depth + MAX_VERBATIM_DEPTH <= MAX_OUTPUT_DEPTH
+            && let Some((verbatim, bytes)) = self.interpreter.verbatim(&stored)
+        {
+            return self.count(bytes).map(|()| Output::Verbatim(verbatim));
         }
+        let fields = self.interpreter.fields_of(document, &stored)?;
+        self.fields(&fields, Place { is_in_document: true, ..place }).map(Output::Document)
     }
 
     fn reference(&mut self, document: &Document) -> Result<OutputReference> {
-        let name = self.interpreter.collection_name(document.reference.collection);
-        let collection = name.map_or(ModuleName::DELETED, |name| ModuleName { name, parent: None });
+        let collection = self.interpreter.module_name(document.reference.collection);
         Ok(OutputReference { collection, key: self.interpreter.document_key(document)? })
     }
 

@@ -129,6 +129,7 @@ fn shown(output: &Output) -> Value {
         Output::Object(fields) | Output::Document(fields) | Output::Page(fields) => {
             with_stack(|| Object::from_iter(fields.iter().map(|(name, value)| (name.clone(), shown(value)))).into())
         }
+        Output::Verbatim(document) => shown(&document.expand()),
         _ => Value::Null,
     }
 }

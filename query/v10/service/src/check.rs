@@ -29,6 +29,7 @@ pub(crate) fn check(
     if let Some(static_type) = key.as_ref().and_then(|key| query.types.get(key)) {
         return Ok(Checked { static_type, warnings: Vec::new(), depends_on_values: false });
     }
+    dunlin_host::haste::leave();
     let types = variables::types(schema, variables);
     let checked =
         dunlin_types::check(&query.tree, types, signatures::library(), &mut Catalog { schema, is_typechecked })?;

@@ -125,6 +125,7 @@ impl Service {
             freshness: Freshness { at_least, linearized: request.linearized },
             timeout: request.timeout.unwrap_or(limits().default_timeout()),
             max_retries: request.max_contention_retries,
+            may_be_brief: request.body.len() <= MAX_INLINE_BYTES,
         };
         let job = job.clone();
         self.engine.run(options, move |transaction| job.attempt(transaction)).await

@@ -1,8 +1,5 @@
 //! The JSON of a reply.
 
-use std::fmt::Arguments;
-use std::io::Write;
-
 use dunlin_kv::Timestamp;
 use dunlin_model::{ConstraintFailure, Stats, Step, Stop};
 use dunlin_v10_runtime::Failure;
@@ -68,7 +65,7 @@ pub(crate) fn size(outcome: &Outcome) -> usize {
 
 pub(crate) fn render(outcome: Outcome, format: Format, tags: Option<&str>) -> Reply {
     let refuse = |status, code, message: String| Json::refusal(code, &message).finish(tags, status, Some(code));
-    let mut json = Json(Vec::with_capacity(size(&outcome) / 2 + 320));
+    let mut json = Json(Vec::with_capacity(size(&outcome) + 320));
     let (error_code, summary) = match &outcome.result {
         // Fauna's words, which clients look for.
         Err(stop @ Stop::TimedOut) => {
@@ -92,8 +89,8 @@ pub(crate) fn render(outcome: Outcome, format: Format, tags: Option<&str>) -> Re
             }
         },
     };
-    json.raw(r#","summary":"#).string(summary).print(format_args!(r#","txn_ts":{}"#, outcome.time));
-    json.stats(&outcome.stats).print(format_args!(r#","schema_version":{}"#, outcome.schema_version));
+    json.raw(r#","summary":"#).string(summary).raw(r#","txn_ts":"#).number(outcome.time.micros());
+    json.stats(&outcome.stats).raw(r#","schema_version":"#).number(outcome.schema_version.micros());
 
     let status = if error_code.is_some() { Status::BadRequest } else { Status::Ok };
     let wrote = matches!(&outcome.result, Ok(Ok(report)) if report.end.wrote);
@@ -160,7 +157,7 @@ impl Json {
     fn step(&mut self, step: &Step) -> &mut Self {
         match step {
             Step::Field(name) => self.string(name),
-            Step::Index(index) => self.print(format_args!("{index}")),
+            Step::Index(index) => self.number(*index),
         }
     }
 
@@ -175,7 +172,7 @@ impl Json {
             ("storage_bytes_read", stats.storage_bytes_read),
             ("storage_bytes_write", stats.storage_bytes_write),
         ] {
-            self.print(format_args!(r#""{name}":{count},"#));
+            self.raw("\"").raw(name).raw("\":").number(count).raw(",");
         }
         self.raw(r#""rate_limits_hit":[]}"#)
     }
@@ -193,9 +190,8 @@ impl Json {
         self
     }
 
-    fn print(&mut self, json: Arguments<'_>) -> &mut Self {
-        self.0.write_fmt(json).expect("a vector takes any bytes");
-        self
+    fn number(&mut self, number: impl itoa::Integer) -> &mut Self {
+        self.raw(itoa::Buffer::new().format(number))
     }
 
     fn raw(&mut self, json: &str) -> &mut Self {

@@ -31,6 +31,7 @@ impl Printer {
             Output::Object(fields) | Output::Document(fields) | Output::Page(fields) => {
                 self.list(['{', '}'], fields, Self::field);
             }
+            Output::Verbatim(document) => self.output(&document.expand()),
             Output::Module(module) => self.module(module),
             Output::Function(name) => self.string(&format!("[function {}]", name.as_deref().unwrap_or("<lambda>"))),
             Output::Reference(reference) => self.reference(reference),

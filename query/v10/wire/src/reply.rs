@@ -5,11 +5,12 @@
 
 use std::fmt::Display;
 use std::io::Write;
+use std::slice::Iter;
 
 use dunlin_algorithms::base64;
 use dunlin_algorithms::numerals::{double_to_string, uuid_to_string};
-use dunlin_model::{Text, Time, Timestamp, Value};
-use dunlin_v10_runtime::{DocumentKey, Output, OutputReference};
+use dunlin_model::{Part, Parts, Text, Time, Timestamp, Value};
+use dunlin_v10_runtime::{DocumentKey, Output, OutputReference, Verbatim};
 
 use crate::{Format, decorated, with_stack, write_json_string};
 
@@ -38,6 +39,7 @@ impl Encoder<'_> {
             Output::Function(None) => self.string("[function <lambda>]"),
             Output::Function(Some(name)) => self.string(&format!("[function {name}()]")),
             Output::Document(fields) => self.tag("@doc", |this| this.object(fields)),
+            Output::Verbatim(document) => self.tag("@doc", |this| this.verbatim(document)),
             Output::Reference(reference) => self.reference(reference, None),
             Output::Missing(reference, cause) if self.tagged => self.reference(reference, Some(cause)),
             Output::Missing(..) => self.raw("null"),
@@ -82,6 +84,39 @@ impl Encoder<'_> {
         if fields.iter().any(|(name, _)| name.starts_with('@')) { self.tag("@object", write) } else { write(self) }
     }
 
+    fn verbatim(&mut self, document: &Verbatim) {
+        for (place, (name, value)) in document.head.iter().enumerate() {
+            self.name(if place == 0 { b'{' } else { b',' }, name);
+            self.output(value);
+        }
+        let ((count, mut parts), mut references) = (document.data(), document.references.iter());
+        for _ in 0..count {
+            self.name(b',', parts.name().unwrap_or_default());
+            self.part(&mut parts, &mut references);
+        }
+        self.out.push(b'}');
+    }
+
+    fn part(&mut self, parts: &mut Parts<'_>, references: &mut Iter<'_, OutputReference>) {
+        match parts.part().unwrap_or_default() {
+            Part::String(text) => self.string(text),
+            Part::Array(count) => self.list(*b"[]", 0..count, |this, _| this.part(parts, references)),
+            Part::Object(count) => self.list(*b"{}", 0..count, |this, _| {
+                this.string(parts.name().unwrap_or_default());
+                this.out.push(b':');
+                this.part(parts, references);
+            }),
+            Part::Other(Value::Reference(_)) if let Some(target) = references.next() => self.reference(target, None),
+            Part::Other(value) => self.scalar(&value),
+        }
+    }
+
+    fn name(&mut self, before: u8, name: &str) {
+        self.out.push(before);
+        self.string(name);
+        self.out.push(b':');
+    }
+
     fn reference(&mut self, reference: &OutputReference, missing_because: Option<&str>) {
         self.tag("@ref", |this| {
             match &reference.key {
@@ -104,10 +139,15 @@ impl Encoder<'_> {
         });
     }
 
-    fn list<T>(&mut self, [open, close]: [u8; 2], items: &[T], write: impl Fn(&mut Self, &T)) {
+    fn list<T>(
+        &mut self,
+        [open, close]: [u8; 2],
+        items: impl IntoIterator<Item = T>,
+        mut write: impl FnMut(&mut Self, T),
+    ) {
         self.out.push(open);
         with_stack(|| {
-            for (place, item) in items.iter().enumerate() {
+            for (place, item) in items.into_iter().enumerate() {
                 if place > 0 {
                     self.out.push(b',');
                 }

@@ -76,6 +76,7 @@ impl Service {
     /// Runs a query as one transaction. If the future is dropped, its writes may or may not take effect.
     pub async fn query(&self, request: Request) -> Reply {
         let Request { body, version, is_read_only, .. } = request;
+        let may_be_brief = body.len() <= MAX_INLINE_BYTES;
         // A bad query is reported only to a caller who has been authenticated.
         let query = self.offload(body.len(), move || wire::decode(&parse_json(&body)?, version)).await;
         let options = RunOptions {
@@ -86,6 +87,7 @@ impl Service {
             },
             timeout: request.timeout.unwrap_or(limits().default_timeout()),
             max_retries: request.max_contention_retries,
+            may_be_brief,
         };
         let attempt = move |transaction: &mut Transaction| {
             let evaluator = Evaluator::new(transaction, version);
