@@ -10,6 +10,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use rand::Rng;
 use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
 
 /// Work that may block its thread.
 pub type Job = Box<dyn FnOnce() + Send>;
@@ -29,6 +30,10 @@ pub trait Host: Send + Sync + 'static {
     fn allows_haste(&self) -> bool {
         true
     }
+
+    /// Is told that the calling job is about to block until `task` ends. A simulator has one thread, so it suspends the
+    /// job here instead.
+    fn will_block_on(&self, _task: JoinHandle<()>) {}
 }
 
 impl dyn Host {

@@ -61,7 +61,7 @@ impl RoutedSnapshot {
         let (sender, result) = mpsc::sync_channel(1);
         let span = Span::under("remote read", self.trace);
         let read = span.scope(read(self.state.clone()));
-        self.state.runtime.spawn(async move { sender.send(read.await) });
+        self.state.host.will_block_on(self.state.runtime.spawn(async move { drop(sender.send(read.await)) }));
         result.recv().unwrap_or_else(|_| Err(ReadError::Unavailable("it is stopping".to_owned())))
     }
 }
