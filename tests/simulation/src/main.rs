@@ -1,62 +1,72 @@
-//! Runs real nodes over a simulated network.
+//! Runs real nodes and coordinators on one thread, in simulated time, so that a seed fixes everything that happens.
 //!
-//! Three to seven nodes, with their real Raft, sequencer and store, run on one thread under turmoil. Their disks forget
-//! what was not synced and one of their clocks is a day fast. Each node moves money between accounts while a scenario
-//! does its worst, and the books are then checked against what the nodes were told.
-//!
-//! `cargo test` runs one seed of each scenario. `dunlin-simulation FIRST_SEED COUNT` runs more.
+//! | Module | Job |
+//! |---|---|
+//! | `campaign` | runs many seeds, each in a process of its own, and adds up what happened |
+//! | `run` | runs one seed in this process |
+//! | `scenarios` | what is done to the fleet: drawn from the seed, or written |
+//! | `world` | the machines, their disks and clocks, and the network |
+//! | `workload` | the clients, what they were told, and whether that could be true |
+//! | `trace`, `system` | the record of a run, and what makes it the same each time |
 
-mod bank;
-mod cluster;
-mod faults;
-mod machine;
-mod operator;
-mod reshaping;
+mod campaign;
+mod run;
+mod scenarios;
+mod system;
+mod trace;
+mod workload;
+mod world;
 
+use std::num::NonZero;
 use std::process::ExitCode;
 
-/// Lists the scenarios, and makes a test of each. A scenario takes a seed, and panics if a promise is broken.
-macro_rules! scenarios {
-    ($($module:ident::$name:ident),* $(,)?) => {
-        const SCENARIOS: &[(&str, fn(u64))] = &[$((stringify!($name), $module::$name)),*];
-        $(
-            #[test]
-            fn $name() {
-                $module::$name(1);
-            }
-        )*
-    };
+use clap::Parser;
+use clap::builder::PossibleValuesParser;
+use tracing_subscriber::filter::Targets;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Runs Dunlin's nodes and coordinators through simulated faults.
+#[derive(Parser)]
+#[expect(clippy::large_enum_variant, reason = "there is only ever one")]
+enum Command {
+    /// Runs many seeds, and counts what happened in them
+    Run {
+        /// How many
+        count: NonZero<u64>,
+        /// The first seed
+        #[arg(long, default_value_t = 1)]
+        first: u64,
+        /// What to run for each seed; `written` is all but `random`
+        #[arg(long, default_value = scenarios::RANDOM, value_parser = scenario_or(&[scenarios::WRITTEN]))]
+        scenario: String,
+        /// How many to run at once [default: one for each core]
+        #[arg(long)]
+        jobs: Option<NonZero<usize>>,
+    },
+    /// Runs one seed, and prints its events
+    Replay {
+        seed: u64,
+        /// What to run
+        #[arg(long, default_value = scenarios::RANDOM, value_parser = scenario_or(&[]))]
+        scenario: String,
+        /// What to print, such as `dunlin=info,clients=debug,network=debug,openraft=info`
+        #[arg(long, default_value = "dunlin=info")]
+        log: Targets,
+    },
 }
 
-scenarios!(
-    faults::leader_cut_off,
-    faults::leader_cannot_hear,
-    faults::power_cuts,
-    faults::disk_lost,
-    faults::store_damaged,
-    faults::copy_interrupted,
-    faults::emptied_voter_makes_no_quorum,
-    faults::foreign_disk,
-    reshaping::whole_replica_lost,
-    reshaping::leader_removed,
-    reshaping::move_interrupted,
-    reshaping::voter_replaced_unawares,
-    reshaping::only_copy_is_behind,
-    reshaping::founders_emptied,
-);
+fn scenario_or(others: &[&'static str]) -> PossibleValuesParser {
+    PossibleValuesParser::new(scenarios::names().chain(others.iter().copied()))
+}
 
 fn main() -> ExitCode {
-    let numbers: Result<Vec<u64>, _> = std::env::args().skip(1).map(|argument| argument.parse()).collect();
-    let Ok(&[first, count]) = numbers.as_deref() else {
-        eprintln!("Usage: dunlin-simulation FIRST_SEED COUNT");
-        return ExitCode::FAILURE;
-    };
-    tracing_subscriber::fmt().with_env_filter(tracing_subscriber::EnvFilter::from_default_env()).init();
-    for seed in first..first.saturating_add(count) {
-        for (name, scenario) in SCENARIOS {
-            println!("seed {seed}: {name}");
-            scenario(seed);
+    match Command::parse() {
+        Command::Run { count, first, scenario, jobs } => {
+            let jobs = jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZero::get);
+            campaign::run(first..=first.saturating_add(count.get() - 1), &scenarios::matching(&scenario), jobs)
         }
+        Command::Replay { seed, scenario, log } => run::replay(seed, scenarios::named(&scenario), log),
     }
-    ExitCode::SUCCESS
 }
