@@ -41,7 +41,6 @@ const FAULTS: &[Fault] = &[
     Nemesis::freeze,
     Nemesis::stutter,
     Nemesis::move_clock,
-    Nemesis::lose_data,
 ];
 
 const CHANGES: &[Fault] = &[Nemesis::reshape, Nemesis::reshape, Nemesis::destroy];
@@ -75,6 +74,8 @@ impl Nemesis {
     pub fn rage(mut self, fleet: &mut Fleet, duration: Duration) {
         let kinds = fleet.random.random_range(2..=6);
         let mut faults: Vec<Fault> = FAULTS.sample(&mut fleet.random, kinds).copied().collect();
+        // A loss needs a whole fleet, and so is often passed over.
+        faults.extend(fleet.random.random_bool(0.6).then_some(Nemesis::lose_data as Fault));
         if fleet.machines.iter().any(|machine| machine.is_coordinator()) {
             faults.extend(CHANGES.iter().filter(|_| fleet.random.random()));
         }
