@@ -57,7 +57,8 @@ pub fn run(seeds: RangeInclusive<u64>, scenarios: &[&'static str], jobs: usize) 
 /// An error says what went wrong, and how to see it again.
 fn run_one(program: &Path, seed: u64, scenario: &str) -> Result<Report, String> {
     let arguments = ["replay", &seed.to_string(), "--scenario", scenario];
-    let output = Command::new(program).args(arguments).args(["--log", "off"]).output();
+    // A run is so short that clearing huge pages would take a quarter of its time.
+    let output = Command::new(program).args(arguments).args(["--log", "off"]).env("MIMALLOC_ALLOW_THP", "0").output();
     let report = output.map_err(|error| error.to_string()).and_then(|output| {
         if output.status.success() {
             return serde_json::from_slice(&output.stdout).map_err(|error| error.to_string());
