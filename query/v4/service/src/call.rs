@@ -1,10 +1,11 @@
 //! Applying lambdas, and calling stored functions.
 
 use std::borrow::Cow;
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use dunlin_model::{Call, Code, CollectionId, Dialect, Error, Function, Object, V4Lambda, Value, limits};
-use dunlin_v4_values::{Arguments, Failure, RefPath, Result, Type, with_stack};
+use dunlin_v4_values::{Arguments, Copier, Failure, RefPath, Result, Type};
 
 use crate::Evaluator;
 use crate::expression::{Lambda, Pattern};
@@ -151,14 +152,12 @@ impl Evaluator<'_> {
 
 /// What evaluates to `value` when it is shown. A bare object would be taken for a form.
 fn as_expression(value: &Value) -> Value {
-    match &*if Type::of(value) == Type::Set { Cow::Borrowed(value) } else { value.plain() } {
-        Value::Array(elements) => with_stack(|| elements.iter().map(as_expression).collect()),
-        Value::Object(object) => {
-            let fields = object.iter().map(|(name, value)| (name.clone(), as_expression(value)));
-            Object::from_iter([("object", with_stack(|| Object::from_distinct(fields.collect())).into())]).into()
-        }
-        other => other.clone(),
-    }
+    let Ok(expression) = Copier::<Infallible>::run(value, |copier, value| {
+        let value = if Type::of(value) == Type::Set { Cow::Borrowed(value) } else { value.plain() };
+        let copy = copier.inside(&value)?;
+        Ok(if copy.as_object().is_some() { Object::from_iter([("object", copy)]).into() } else { copy })
+    });
+    expression
 }
 
 fn wrong_arity(expected: usize, provided: usize) -> Failure {

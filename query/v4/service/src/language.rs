@@ -1,9 +1,11 @@
 //! FQL v4 as the model sees it: the language of bindings, predicates and function bodies that are lambdas.
 
+use std::convert::Infallible;
+
 use dunlin_model::{
-    Arguments, Call, Code, CodeKind, Error, Function, Language, LanguageError, Limit, Object, Transaction, Value,
+    Arguments, Call, Code, CodeKind, Error, Function, Language, LanguageError, Limit, Transaction, Value,
 };
-use dunlin_v4_values::{ApiVersion, Document, Failure, Scoped, Unresolved, is_commit_micros, plain, with_stack};
+use dunlin_v4_values::{ApiVersion, Copier, Document, Failure, Scoped, Unresolved, is_commit_micros, plain};
 
 use crate::Evaluator;
 use crate::call::compiled;
@@ -83,19 +85,15 @@ fn describe(errors: &[dunlin_v4_values::Error], version: ApiVersion) -> String {
 
 /// `value` as FQL v10 knows it. A document becomes its reference.
 pub(crate) fn plain_for_v10(value: &Value) -> Value {
-    match value {
-        Value::Array(elements) => with_stack(|| elements.iter().map(plain_for_v10).collect()),
-        Value::Object(object) => {
-            let fields = object.iter().map(|(name, value)| (name.clone(), plain_for_v10(value)));
-            with_stack(|| Object::from_distinct(fields.collect()).into())
-        }
-        Value::Runtime(_) if is_commit_micros(value) => Value::TransactionTime,
-        Value::Runtime(_) if value.downcast::<Scoped>().is_some() => "[db-external Document]".into(),
-        Value::Runtime(_) if value.downcast::<Unresolved>().is_some() => "[unresolved Document]".into(),
+    let Ok(plain) = Copier::<Infallible>::run(value, |copier, value| match value {
+        Value::Runtime(_) if is_commit_micros(value) => Ok(Value::TransactionTime),
+        Value::Runtime(_) if value.downcast::<Scoped>().is_some() => Ok("[db-external Document]".into()),
+        Value::Runtime(_) if value.downcast::<Unresolved>().is_some() => Ok("[unresolved Document]".into()),
         Value::Runtime(runtime) => match value.downcast::<Document>() {
-            Some(document) => plain_for_v10(document.reference()),
-            None => runtime.plain().map_or_else(|| value.clone(), |plain| plain_for_v10(&plain)),
+            Some(document) => copier.copy(document.reference()),
+            None => runtime.plain().map_or_else(|| Ok(value.clone()), |plain| copier.copy(&plain)),
         },
-        scalar => scalar.clone(),
-    }
+        other => copier.inside(other),
+    });
+    plain
 }

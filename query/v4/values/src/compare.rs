@@ -2,7 +2,7 @@
 
 use dunlin_model::Value;
 
-use crate::{Action, ApiVersion, Result, Scoped, Unresolved, with_stack};
+use crate::{Action, ApiVersion, Copier, Result, Scoped, Unresolved, with_stack};
 
 /// What `Equals` says of two values. Only at this outer level does an integer equal a double.
 pub fn equals(left: &Value, right: &Value, version: ApiVersion) -> bool {
@@ -36,18 +36,13 @@ pub fn same(left: &Value, right: &Value) -> bool {
 
 /// `value` as an index would hold it: pages and the like become objects, and a ref forgets its database.
 pub fn plain(value: &Value) -> Result<Value> {
-    Ok(match value {
-        Value::Array(elements) => with_stack(|| elements.iter().map(plain).collect::<Result<_>>())?,
-        Value::Object(object) => {
-            let fields = object.iter().map(|(name, value)| Ok((name.clone(), plain(value)?)));
-            dunlin_model::Object::from_distinct(with_stack(|| fields.collect::<Result<_>>())?).into()
+    Copier::run(value, |copier, value| {
+        let Value::Runtime(runtime) = value else { return copier.inside(value) };
+        match (value.downcast::<Unresolved>(), value.downcast::<Scoped>()) {
+            (Some(unresolved), _) => Err(unresolved.failure()),
+            (_, Some(scoped)) => Ok(scoped.reference.clone().into()),
+            _ => runtime.plain().map_or_else(|| Ok(value.clone()), |inner| copier.copy(&inner)),
         }
-        Value::Runtime(runtime) => match (value.downcast::<Unresolved>(), value.downcast::<Scoped>()) {
-            (Some(unresolved), _) => return Err(unresolved.failure()),
-            (_, Some(scoped)) => scoped.reference.clone().into(),
-            _ => runtime.plain().map_or_else(|| Ok(value.clone()), |inner| plain(&inner))?,
-        },
-        scalar => scalar.clone(),
     })
 }
 

@@ -5,6 +5,7 @@
 
 mod cast;
 mod compare;
+mod copier;
 mod failure;
 mod function;
 mod kinds;
@@ -15,6 +16,7 @@ mod version;
 
 pub use cast::{Cast, Number, OneOrMore};
 pub use compare::{equals, plain, same, sort_key};
+pub use copier::Copier;
 pub use failure::{Error, Failure, IntoStep, Result, ValidationFailure};
 pub use function::{Argument, ArgumentList, Arguments, Context, Function};
 pub use kinds::{Action, Document, Event, Page, commit_micros, is_commit_micros, is_set};

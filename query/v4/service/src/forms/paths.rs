@@ -175,7 +175,8 @@ fn contains_path(evaluator: &mut Evaluator, arguments: Arguments) -> Result<Valu
 fn contains_value(evaluator: &mut Evaluator, arguments: Arguments) -> Result<Value> {
     let (value, container): (&Value, &Value) = arguments.cast()?;
     if let Some(set) = container.downcast::<Set>() {
-        let cursor = Some(dunlin_v4_values::plain(value).map_err(|failure| failure.within("contains_value"))?);
+        let cursor = if set.is_history() { dunlin_v4_values::plain(value) } else { set.check_cursor(value) };
+        let cursor = Some(cursor.map_err(|failure| failure.within("contains_value"))?);
         let page = evaluator.page(set, &crate::PageRequest { size: 1, cursor, ..Default::default() }, "")?;
         return Ok(page.data.iter().any(|element| same(element, value)).into());
     }

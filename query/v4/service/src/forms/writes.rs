@@ -165,6 +165,7 @@ impl Evaluator<'_> {
         path: &mut Vec<String>,
         failures: &mut Vec<ValidationFailure>,
     ) -> Result<Value> {
+        self.transaction.charge(0)?;
         path.push(step.to_string());
         let mut refuse = |code, description: &str| {
             let failure = || ValidationFailure { field: path.clone(), code, description: description.to_owned() };

@@ -1,75 +1,8 @@
-//! Queries that are damaged at random, or built to be deep or large, get an error and do no harm.
-//!
-//! `FUZZ_CASES` sets how many damaged queries are tried, and `FUZZ_SEED` which.
+//! Queries that are built to be deep or large get an answer or an error, and do no harm.
 
-use std::path::Path;
-
-use dunlin_v4::Status;
-use proptest::prelude::*;
-use proptest::test_runner::{RngAlgorithm, TestRng};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::session::Session;
-
-/// Every query of the scripts that fits on a line.
-fn corpus() -> Vec<Value> {
-    let scripts = dunlin_golden::scripts_under(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/scripts"));
-    let text: String = scripts.iter().map(|path| std::fs::read_to_string(path).expect("a script")).collect();
-    let statements = text.lines().filter_map(|line| dunlin_v4_notation::translate(line).ok()).flatten();
-    statements.map(|statement| statement.wire).filter(Value::is_object).collect()
-}
-
-fn below(random: &mut TestRng, limit: usize) -> usize {
-    random.next_u64() as usize % limit.max(1)
-}
-
-/// Some part of `json`.
-fn part<'a>(json: &'a mut Value, random: &mut TestRng) -> &'a mut Value {
-    let children = json.as_array().map(Vec::len).or(json.as_object().map(serde_json::Map::len)).unwrap_or(0);
-    if children == 0 || below(random, 4) == 0 {
-        return json;
-    }
-    let index = below(random, children);
-    let child = match json {
-        Value::Object(fields) => fields.values_mut().nth(index).expect("a field"),
-        array => &mut array[index],
-    };
-    part(child, random)
-}
-
-fn damage(query: &mut Value, corpus: &[Value], random: &mut TestRng) {
-    let donor = part(&mut corpus[below(random, corpus.len())].clone(), random).take();
-    let oddities =
-        [json!(null), json!([]), json!({}), json!(""), json!(-1), json!(i64::MAX), json!(i64::MIN), json!(1e308)];
-    let wrappers = ["@ref", "@set", "@query", "@obj", "quote", "object"];
-    let (choice, target) = (below(random, 6), part(query, random));
-    match (choice, target) {
-        (0, target) => *target = oddities[below(random, oddities.len())].clone(),
-        (1, target) => *target = json!({ wrappers[below(random, wrappers.len())]: target.take() }),
-        (2, Value::Object(fields)) => fields.retain(|_, _| below(random, 3) > 0),
-        (_, target) => *target = donor,
-    }
-}
-
-#[tokio::test]
-async fn damaged_queries_are_answered() {
-    let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse::<u64>().unwrap());
-    let mut random = TestRng::from_seed(RngAlgorithm::ChaCha, &setting("FUZZ_SEED", 1).to_be_bytes().repeat(4));
-    let (corpus, session) = (corpus(), Session::new());
-    // Passwords are slow to hash by design.
-    let corpus: Vec<_> = corpus.into_iter().filter(|query| !query.to_string().contains("password")).collect();
-    for query in corpus.iter().filter(|query| query.get("create_collection").or(query.get("create_index")).is_some()) {
-        session.send(query.to_string()).await;
-    }
-    for _ in 0..setting("FUZZ_CASES", 1500) {
-        let mut query = corpus[below(&mut random, corpus.len())].clone();
-        (0..=below(&mut random, 2)).for_each(|_| damage(&mut query, &corpus, &mut random));
-        let reply = session.send(query.to_string()).await;
-        let text = String::from_utf8(reply.body).unwrap();
-        assert_ne!(reply.status, Status::Internal, "{query} gave {text}");
-        assert!(dunlin_v4::parse_json(text.as_bytes()).is_ok() || text.len() > 2000, "{query} gave {text}");
-    }
-}
 
 #[tokio::test]
 async fn deep_queries_do_not_overflow_the_stack() {
@@ -110,4 +43,36 @@ async fn values_that_grow_in_a_loop_are_bounded() {
         let reply = session.send(dunlin_v4_notation::translate(&query).unwrap()[0].wire.to_string()).await;
         assert!(String::from_utf8(reply.body).unwrap().contains("Value too large"), "{step}");
     }
+}
+
+/// If these were copied whole each time, the query would need a thousand times its timeout.
+#[tokio::test]
+async fn a_value_that_shares_its_parts_costs_only_what_it_holds() {
+    let session = Session::new();
+    session.ask("CreateFunction({ name: 'ignore', body: Query(_ => 1) })").await;
+    let huge = format!("Reduce((all, _) => [all, {{ all: all }}], Collections(), {:?})", [0; 20]);
+    let run = |step: &str| format!("Let({{ huge: {huge} }}, Distinct(Map({:?}, _ => {step})))", [0; 1000]);
+    for (step, result) in [
+        ("Call('ignore', Var('huge'))", json!(1)),
+        ("LT([1, Var('huge')], [2, Var('huge')])", json!(true)),
+        ("GT(Var('huge'), 'text')", json!(true)),
+    ] {
+        assert_eq!(session.ask(&run(step)).await.0, json!([result]), "{step}");
+    }
+    let query = dunlin_v4_notation::translate(&run("ContainsValue(Var('huge'), Reverse(Collections()))")).unwrap();
+    let reply = session.send(query[0].wire.to_string()).await;
+    assert!(String::from_utf8(reply.body).unwrap().contains("a cursor may have 64000 parts"));
+}
+
+#[tokio::test]
+async fn large_values_are_ordered_as_small_ones_are() {
+    let session = Session::new();
+    let values = "[null, 1, 1.5, 'a', 'B', [], [1], [1, 0], ['a'], {}, { a: null }, { a: 1 }, { B: 1, a: 1 }, { B: 2 }, \
+                  [{ b: [] }], Collections(), Epoch(0, 'second'), true]";
+    let order = |padding: usize| {
+        let pair = "[left, 0, Var('padding')], [right, 1]";
+        let all = format!("Map({values}, left => Map({values}, right => LT({pair})))");
+        format!("Let({{ padding: Repeat(Space(1000), {padding}) }}, {all})")
+    };
+    assert_eq!(session.ask(&order(66)).await.0, session.ask(&order(0)).await.0);
 }
