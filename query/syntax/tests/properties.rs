@@ -3,6 +3,7 @@
 use dunlin_syntax::{Diagnostic, ExprKind, Literal, Source, Span, parse_query, parse_type, quote};
 use proptest::prelude::*;
 use proptest::sample::select;
+use proptest::test_runner::RngSeed;
 
 use crate::golden::query;
 
@@ -54,7 +55,7 @@ fn token_soup() -> impl Strategy<Value = String> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 4000, failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { cases: 4000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
     fn text_is_refused_in_place_or_prints_back_to_its_tree(text in prop_oneof![expression(), token_soup()]) {

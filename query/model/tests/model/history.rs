@@ -4,6 +4,7 @@ use std::time::Duration;
 use dunlin_kv::{KeyRange, Revisions};
 use dunlin_model::*;
 use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 
 use crate::support::*;
 
@@ -217,7 +218,7 @@ fn check_events(world: &World, timelines: &Timelines) {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig::with_cases(40))]
+    #![proptest_config(ProptestConfig { cases: 40, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
 
     #[test]
     fn every_read_agrees_with_the_rewritten_history(operations in prop::collection::vec(operation(), 1..14)) {

@@ -7,6 +7,7 @@ use std::path::Path;
 use dunlin_golden::{Session, check_directory};
 use dunlin_v4_notation::{Translator, is_incomplete, is_plainly_v4, print, print_errors, print_line, translate};
 use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 use serde_json::{Value as Json, json};
 
 fn wire(text: &str) -> Json {
@@ -135,6 +136,8 @@ fn data() -> impl Strategy<Value = Json> {
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
     #[test]
     fn printed_data_reads_back(data in data()) {
         prop_assert_eq!(&wire(&format!("Raw({})", print(&data))), &data);
