@@ -4,7 +4,11 @@
 mod clients;
 mod cluster;
 mod fleet;
+mod formats;
+mod front_ends;
+mod hostile;
 mod limits;
+mod limits_v4;
 mod operations;
 mod regions;
 mod security;
