@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use dunlin_host::haste;
 use tokio::time::Instant;
@@ -13,12 +14,20 @@ use crate::{Limits, Stop, limits};
 /// The clock is read once in this many units of work.
 const UNITS_PER_CLOCK_READ: u64 = 1024;
 
+/// And once in this many checks, as some work counts for few units or none.
+const CHECKS_PER_CLOCK_READ: u64 = 16;
+
+/// An evaluation that is still going this long after the first of those is not brief, whatever its units say.
+const BRIEF: Duration = Duration::from_millis(2);
+
 /// Tells an evaluation that it has to end.
 pub(crate) struct Deadline {
     time: Instant,
     has_passed: bool,
     abandoned: Option<Arc<AtomicBool>>,
     next_clock_read: u64,
+    checks: u64,
+    brief_until: Option<Instant>,
     limits: &'static Limits,
     memory: Holding,
 }
@@ -29,7 +38,16 @@ pub(crate) struct Interest(Arc<AtomicBool>);
 impl Deadline {
     pub(crate) fn new(time: Instant) -> Self {
         let (next_clock_read, memory) = (UNITS_PER_CLOCK_READ, Holding::new());
-        Self { time, has_passed: false, abandoned: None, next_clock_read, limits: limits(), memory }
+        Self {
+            time,
+            has_passed: false,
+            abandoned: None,
+            next_clock_read,
+            checks: 0,
+            brief_until: None,
+            limits: limits(),
+            memory,
+        }
     }
 
     /// The same for an evaluation on a thread of its own.
@@ -50,6 +68,14 @@ impl Deadline {
             haste::leave();
             self.next_clock_read = units.saturating_add(UNITS_PER_CLOCK_READ);
             self.has_passed = Instant::now() >= self.time;
+        }
+        self.checks += 1;
+        if self.checks.is_multiple_of(CHECKS_PER_CLOCK_READ) {
+            let now = Instant::now();
+            if now > *self.brief_until.get_or_insert(now + BRIEF) {
+                haste::leave();
+            }
+            self.has_passed = now >= self.time;
         }
         if self.has_passed || self.abandoned.as_ref().is_some_and(|abandoned| abandoned.load(Ordering::Relaxed)) {
             return Err(Stop::TimedOut);
