@@ -4,7 +4,7 @@
 //! both sides, so a connection outlives its server, and three promises can be kept:
 //!
 //! - **No request runs twice.** One goes to a second server only if the first declined it or cannot have received all
-//!   of it. If a server dies holding a request, the client gets status 503 and the outcome is unknown.
+//!   of it. If a server dies or falls silent holding a request, the client gets status 503 and the outcome is unknown.
 //! - **A write is visible on every connection.** The time of each cluster's latest write that passed through goes along
 //!   as a floor for its snapshots. Reads do not raise that floor, or each would wait for the replica furthest on.
 //! - **A connection never goes back in time,** even when it changes server: it has floors of its own.
@@ -81,17 +81,22 @@ impl Relay {
             span.set_text("server.address", &server.url);
             observation::set_parent(copy.headers_mut(), span.id());
             let patience = Duration::from_millis(limits().max_timeout_ms as u64) + REPLY_MARGIN;
-            match timeout(patience, self.pool.request(copy)).await {
-                Ok(Ok(response)) if response.headers().contains_key(DECLINED) => {
+            let reply = tokio::select! {
+                biased;
+                reply = timeout(patience, self.pool.request(copy)) => reply.ok(),
+                () = server.fallen_silent(&self.pool) => None,
+            };
+            match reply {
+                Some(Ok(response)) if response.headers().contains_key(DECLINED) => {
                     // If no other takes the request, an unready server may still manage it.
                     attempts.extend(may_decline.then(|| (server.clone(), false)));
                 }
-                Ok(Ok(response)) => {
+                Some(Ok(response)) => {
                     *connection.server.lock() = Some(server);
                     return Ok(self.note_reply(connection, response));
                 }
-                Ok(Err(error)) if was_undelivered(&error, &server.address) => server.note_failure(&error),
-                Ok(Err(_)) | Err(_) => {
+                Some(Err(error)) if was_undelivered(&error, &server.address) => server.note_failure(&error),
+                Some(Err(_)) | None => {
                     span.fail();
                     server.set_ready(false);
                     return Err(Refusal::unavailable(format!(

@@ -111,6 +111,20 @@ async fn a_panic_is_a_500_and_the_server_carries_on() {
     assert_eq!(ask(&client, &[]).await.0, 200);
 }
 
+/// A listener that never accepts is what a frozen process leaves. The slow request is the older, so it would fail first.
+#[tokio::test]
+async fn a_frozen_node_loses_its_request_and_a_slow_one_keeps_it() {
+    let ((slow, slow_address), (_frozen, frozen_address)) = (node(0).await, listen().await);
+    let client = connect(proxy(&[slow_address]).await.1);
+    let held = tokio::spawn(async move { ask(&client, &[("hold", "")]).await });
+    slow.holding.notified().await;
+
+    let (status, body) = ask(&connect(proxy(&[frozen_address]).await.1), &[]).await;
+    assert!(status == 503 && body.to_string().contains("may or may not"), "{status} {body}");
+    slow.release.notify_one();
+    assert_eq!(held.await.unwrap().0, 200);
+}
+
 #[tokio::test]
 async fn shutdown_lets_a_request_in_progress_finish() {
     let (listener, address) = listen().await;

@@ -10,7 +10,7 @@ use axum::http::uri::PathAndQuery;
 use http_body_util::{BodyExt, Full};
 use hyper_util::client::legacy;
 use parking_lot::Mutex;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::headers::IF_READY;
 use crate::pool::{self, Address, Pool};
@@ -20,6 +20,10 @@ const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 
 /// A server that takes longer to answer a probe counts as unready.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// A server that holds a request is given up after this many intervals with no answer to any probe. That is longer
+/// than a connection may take, so a request that never reached it goes elsewhere first.
+const SILENT_INTERVALS: u32 = 12;
 
 #[derive(Default)]
 pub(crate) struct Upstreams {
@@ -33,6 +37,8 @@ pub(crate) struct Upstream {
     pub(crate) address: Address,
     is_ready: AtomicBool,
     next_probe: Mutex<Instant>,
+    /// Counts the probes that did not time out. A refusal counts, as a server that is stopping still finishes requests.
+    signs_of_life: AtomicUsize,
     /// What has been logged of its certificate.
     complaint: Mutex<String>,
 }
@@ -66,16 +72,7 @@ impl Upstreams {
     /// Starts the probes that are due. Nobody waits for them.
     pub(crate) fn probe(&self, pool: &Pool) {
         let now = Instant::now();
-        for server in self.servers.lock().iter() {
-            let mut next_probe = server.next_probe.lock();
-            if *next_probe <= now {
-                *next_probe = now + PROBE_INTERVAL;
-                let (server, pool) = (server.clone(), pool.clone());
-                tokio::spawn(async move {
-                    server.set_ready(timeout(PROBE_TIMEOUT, server.ping(&pool)).await == Ok(Some(true)));
-                });
-            }
-        }
+        self.servers.lock().iter().for_each(|server| server.probe(pool, now));
     }
 }
 
@@ -87,6 +84,7 @@ impl Upstream {
             address,
             is_ready: false.into(),
             next_probe,
+            signs_of_life: 0.into(),
             complaint: Mutex::default(),
         }))
     }
@@ -104,6 +102,30 @@ impl Upstream {
         let cause = pool::cause(error);
         if pool::is_tls_failure(error) && std::mem::replace(&mut *self.complaint.lock(), cause.clone()) != cause {
             tracing::warn!("cannot make a secure connection to {}: {cause}", self.url);
+        }
+    }
+
+    /// Resolves when the server has stopped answering at all, as a frozen one does. A slow query alone never does that.
+    pub(crate) async fn fallen_silent(self: &Arc<Self>, pool: &Pool) {
+        let (mut signs, mut silent_intervals) = (self.signs_of_life.load(SeqCst), 0);
+        while silent_intervals < SILENT_INTERVALS {
+            sleep(PROBE_INTERVAL).await;
+            let earlier = std::mem::replace(&mut signs, self.signs_of_life.load(SeqCst));
+            silent_intervals = if signs == earlier { silent_intervals + 1 } else { 0 };
+            self.probe(pool, Instant::now());
+        }
+    }
+
+    fn probe(self: &Arc<Self>, pool: &Pool, now: Instant) {
+        let mut next_probe = self.next_probe.lock();
+        if *next_probe <= now {
+            *next_probe = now + PROBE_INTERVAL;
+            let (server, pool) = (self.clone(), pool.clone());
+            tokio::spawn(async move {
+                let answer = timeout(PROBE_TIMEOUT, server.ping(&pool)).await;
+                server.signs_of_life.fetch_add(answer.is_ok().into(), SeqCst);
+                server.set_ready(answer == Ok(Some(true)));
+            });
         }
     }
 

@@ -1,5 +1,6 @@
 //! The tasks that ask processes how they are, and coordinators what they want. They report only changes.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +18,9 @@ const WISH_INTERVAL: Duration = Duration::from_millis(250);
 
 /// A process that takes longer to answer counts as down.
 const TIMEOUT: Duration = Duration::from_secs(2);
+
+/// One that takes longer than this is sent no new requests while others are ready, since it may be frozen.
+const SUSPICION: Duration = Duration::from_millis(400);
 
 pub enum Event {
     /// What the process of this name says of itself, if it answers.
@@ -60,7 +64,15 @@ pub fn process(process: Process, url: String, client: Client, proxy: Arc<Proxy>,
     Task(tokio::spawn(async move {
         let (mut reported, mut has_been_ready) = (None, false);
         loop {
-            let answer = timeout(TIMEOUT, client.status()).await.ok().and_then(Result::ok);
+            let mut asking = pin!(timeout(TIMEOUT, client.status()));
+            let answer = match timeout(SUSPICION, &mut asking).await {
+                Ok(answer) => answer,
+                Err(_) => {
+                    proxy.set_ready(&url, false);
+                    asking.await
+                }
+            };
+            let answer = answer.ok().and_then(Result::ok);
             let status = answer.and_then(|answer| Status::deserialize(answer.body).ok());
             let status = status.filter(|status| status.name == process.name);
             if let Some(status) = status.as_ref().filter(|status| status.health.ready && !has_been_ready) {
