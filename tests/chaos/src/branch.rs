@@ -1,20 +1,10 @@
-//! One database with a bank in it: its clients, what they saw, and the audit of that.
+//! One database with workloads in it, and the audit of what their clients saw.
 
-use dunlin_harness::{Client, Cluster, Result, Role, wait_for};
-use rand::rngs::StdRng;
+use dunlin_harness::{Client, Cluster, Result};
 
-use crate::history::{Recorder, Target};
-use crate::workload::Workload;
-use crate::{bank, check};
-
-/// How many new transfers each target must acknowledge to show that it is working.
-const TRANSFERS_AS_PROOF: usize = 10;
-
-/// Two, so that requests overlap on the endpoint even where no node has a client of its own.
-const ENDPOINT_CLIENTS: usize = 2;
-
-/// The most violations that are printed.
-const MAX_VIOLATIONS_SHOWN: usize = 20;
+use crate::digests;
+use crate::history::History;
+use crate::workloads::{Load, Plan, Target, Verdict};
 
 /// A database, and how its clients reach it.
 #[derive(Clone)]
@@ -26,10 +16,9 @@ pub struct Database {
 }
 
 pub struct Branch {
-    pub recorder: Recorder,
-    pub workload: Workload,
-    database: Database,
-    opened_at: i64,
+    pub load: Load,
+    pub database: Database,
+    opening_digest: String,
 }
 
 impl Database {
@@ -39,85 +28,40 @@ impl Database {
 }
 
 impl Branch {
-    /// Creates the accounts. It has no clients yet.
-    pub async fn open(database: Database, recorder: Recorder) -> Result<Self> {
-        let opened_at = bank::open(&mut database.client()).await?;
-        Ok(Self { recorder, workload: Workload::default(), database, opened_at })
+    /// Sets up the workloads of `plan`. They have no clients yet.
+    pub async fn open(cluster: &Cluster, database: Database, plan: Plan) -> Result<Self> {
+        let load = Load::open(Plan { url: database.endpoint.clone(), secret: database.secret.clone(), ..plan }).await?;
+        let opening_digest = digests::agreed(cluster, &database.cluster).await?;
+        Ok(Self { load, database, opening_digest })
     }
 
-    pub async fn add_clients(&mut self, cluster: &Cluster, target: Target, random: &mut StdRng) -> Result<()> {
-        let (url, count) = match target {
-            Target::Node(node) => (&cluster[node].url, 1),
-            Target::Endpoint => (&self.database.endpoint, ENDPOINT_CLIENTS),
+    pub async fn add_clients(&mut self, cluster: &Cluster, target: Target) -> Result<()> {
+        let url = match target {
+            Target::Node(node) => &cluster[node].url,
+            Target::Endpoint => &self.database.endpoint,
         };
-        for _ in 0..count {
-            let mut client = Client::with_secret(url, &self.database.secret);
-            // A plain read may lag behind another node's write, and would then find no bank.
-            bank::read_linearized(&mut client).await?;
-            self.workload.add(target, client, &self.recorder, random);
-        }
-        Ok(())
+        self.load.add_target(target, url).await
     }
 
-    /// Waits until each target that is alive has acknowledged transfers that were sent after this call.
-    pub async fn wait_for_transfers(&self, cluster: &Cluster) -> Result<()> {
-        let (since, earlier) = (self.recorder.now(), self.recorder.history().transfers.len());
-        for target in self.workload.targets() {
-            let name = match target {
-                Target::Node(node) if !cluster[node].is_living() => continue,
-                Target::Node(node) => &cluster[node].name,
-                Target::Endpoint => &self.database.endpoint,
-            };
-            wait_for(&format!("transfers through {name}"), async || {
-                let history = self.recorder.history();
-                require_none(&check::availability(&history))?;
-                let calls = history.transfers[earlier..].iter().map(|(_, call)| call);
-                let proofs =
-                    calls.filter(|call| call.target == target && call.span.start > since && call.outcome.is_ok());
-                Ok((proofs.count() >= TRANSFERS_AS_PROOF).then_some(()))
-            })
-            .await?;
-        }
-        Ok(())
+    /// Waits until each target that is alive has acknowledged writes that were sent after this call.
+    pub async fn demand_progress(&self, cluster: &Cluster) -> Result<()> {
+        let mut targets = self.load.targets();
+        targets.retain(|target| !matches!(target, Target::Node(node) if !cluster[*node].is_living()));
+        self.load.demand_progress(&targets).await
     }
 
-    /// Judges all that the clients saw, once they have stopped, and returns the totals in words.
-    pub async fn audit(&self, cluster: &Cluster) -> Result<String> {
-        let mut client = self.database.client();
-        let closing = bank::read_linearized(&mut client).await?;
-        let ledger = bank::ledger(&mut client).await?;
-        let digests = [self.digests(cluster, self.opened_at).await?, self.digests(cluster, closing.time).await?];
-
-        let history = self.recorder.history();
-        require_none(&check::everything(&history, &ledger, &closing))?;
-        require_none(&check::digests(&digests[0], &digests[1]))?;
-        let acknowledged = history.transfers.iter().filter(|(_, call)| call.outcome.is_ok()).count();
-        let reads = history.reads.iter().filter(|(_, call)| call.outcome.is_ok()).count();
-        let errors = history.failures().filter(|call| call.target == Target::Endpoint).count();
-        Ok(format!(
-            "{acknowledged} transfers acknowledged and {} more committed without a reply, {reads} snapshots exact, \
-             digests equal, {errors} errors at the endpoint from killed nodes",
-            ledger.len() - acknowledged
-        ))
+    /// Judges all that the clients saw, once they have stopped.
+    pub async fn audit(&self, cluster: &Cluster, history: &History) -> Vec<Verdict> {
+        let mut verdicts = self.load.check().await;
+        let failures = self.load.failures();
+        let summary = format!("{} requests failed, and each needs a fault as its cause", failures.len());
+        verdicts.push(Verdict::new("availability", summary, history.unexplained(&failures)));
+        let violations = match digests::agreed(cluster, &self.database.cluster).await {
+            Ok(digest) if digest == self.opening_digest => vec!["the digest did not change with the data".to_owned()],
+            Ok(_) => Vec::new(),
+            Err(error) => vec![error.to_string()],
+        };
+        verdicts.push(Verdict::new("digests", "every replica has to hold the same versions", violations));
+        verdicts
     }
-
-    /// One for each replica.
-    async fn digests(&self, cluster: &Cluster, time: i64) -> Result<Vec<String>> {
-        let mut nodes = cluster.select(|node| node.role == Role::Data && node.cluster() == self.database.cluster);
-        nodes.sort_by_key(|&node| &cluster[node].replica);
-        nodes.dedup_by_key(|node| &cluster[*node].replica);
-        let mut digests = Vec::new();
-        for node in nodes {
-            digests.push(cluster[node].client().digest(time).await?);
-        }
-        Ok(digests)
-    }
-}
-
-fn require_none(violations: &[String]) -> Result<()> {
-    if violations.is_empty() {
-        return Ok(());
-    }
-    let shown = &violations[..violations.len().min(MAX_VIOLATIONS_SHOWN)];
-    Err(format!("{} violations\n- {}", violations.len(), shown.join("\n- ")).into())
 }

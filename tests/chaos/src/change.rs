@@ -15,9 +15,8 @@ use std::time::Duration;
 
 use dunlin_harness::{Invocation, PATIENCE, Progress, Result, Role, Topology, wait_for};
 
-use crate::check;
-use crate::history::Target;
 use crate::run::{Run, require};
+use crate::workloads::Target;
 
 /// A change is many steps, each of which may take long on a busy machine.
 const CHANGE_PATIENCE: Duration = PATIENCE.saturating_mul(2);
@@ -27,7 +26,7 @@ const STALL: Duration = Duration::from_secs(10);
 
 /// `dunlin topology apply`, while it runs.
 pub struct Change {
-    apply: Invocation,
+    pub apply: Invocation,
     revision: u64,
     started: Duration,
     /// The processes from before it.
@@ -45,15 +44,17 @@ impl Run {
     pub async fn begin_change(&mut self, through: Target, topology: &Topology, leaving: &[usize]) -> Result<Change> {
         let revision = self.wait_for_progress("the coordinators to answer", |_| true).await?.revision + 1;
         let started = self.now();
-        for branch in &self.branches {
-            branch.recorder.history().departures.extend(leaving.iter().map(|&node| (node, started)));
-        }
+        self.history.departures.extend(leaving.iter().map(|&node| (node, started)));
         let url = match through {
             Target::Node(node) => &self.cluster[node].url,
             Target::Endpoint => self.cluster.endpoint(),
         };
         let apply = self.cluster.invoke_topology(url, "apply", topology)?;
         Ok(Change { apply, revision, started, before: self.cluster.select(|_| true), leaving: leaving.to_vec() })
+    }
+
+    pub async fn wait_until_accepted(&self, change: &Change) -> Result<()> {
+        self.wait_for_progress("the change to be accepted", |now| now.revision == change.revision).await.map(drop)
     }
 
     /// Waits until a change has been accepted, and the steps that remain of it meet `condition`.
@@ -74,13 +75,20 @@ impl Run {
         self.removed_nodes_really_leave(&before, &leaving).await?;
         let living = self.cluster.select(|node| node.is_living());
         self.cluster.wait_until_whole(&living).await?;
-        for node in living.into_iter().filter(|node| !before.contains(node)) {
-            for branch in self.branches.iter_mut().filter(|_| self.cluster[node].role != Role::Coordinator) {
-                branch.add_clients(&self.cluster, Target::Node(node), &mut self.random).await?;
-            }
-        }
+        self.add_clients_to_new_nodes(&before).await?;
         self.clients_see_no_internal_error().await?;
         self.transfers_never_stall(started)
+    }
+
+    /// Only for the branches that have clients on single nodes.
+    pub async fn add_clients_to_new_nodes(&mut self, before: &[usize]) -> Result<()> {
+        let nodes = self.cluster.select(|node| node.is_living() && node.role != Role::Coordinator);
+        for branch in self.branches.iter_mut().filter(|branch| branch.load.targets() != [Target::Endpoint]) {
+            for &node in nodes.iter().filter(|node| !before.contains(node)) {
+                branch.add_clients(&self.cluster, Target::Node(node)).await?;
+            }
+        }
+        Ok(())
     }
 
     /// They are out of `cluster.json`, their processes have exited, and their data is gone.
@@ -95,7 +103,7 @@ impl Run {
             );
         }
         for &node in leaving {
-            self.branches.iter_mut().for_each(|branch| branch.workload.retire(Target::Node(node)));
+            self.branches.iter_mut().for_each(|branch| branch.load.retire(Target::Node(node)));
             self.cluster.wait_until_gone(node).await?;
             let data = &self.cluster[node].data;
             wait_for(&format!("{} to be freed", data.display()), async || Ok((!data.exists()).then_some(()))).await?;
@@ -105,13 +113,18 @@ impl Run {
 
     /// The history excuses no error of a change, but for the closed door of a node that has left.
     async fn clients_see_no_internal_error(&self) -> Result<()> {
-        self.wait_for_transfers().await
+        self.demand_progress().await?;
+        for branch in &self.branches {
+            let errors = self.history.unexplained(&branch.load.failures());
+            require!(errors.is_empty(), "{} errors have no cause; the first: {}", errors.len(), errors[0]);
+        }
+        Ok(())
     }
 
     fn transfers_never_stall(&self, since: Duration) -> Result<()> {
         let span = since..self.now();
         for branch in &self.branches {
-            let pause = check::longest_pause(&branch.recorder.history(), &span);
+            let pause = branch.load.longest_pause(&span);
             require!(pause < STALL, "no transfer was acknowledged for {pause:?}");
             self.announce(format_args!("changed; transfers paused for at most {} ms", pause.as_millis()));
         }
@@ -131,7 +144,7 @@ impl Run {
         require!(after.revision == revision, "a refused topology was stored: {after:?}");
         require!(self.cluster.select(|_| true) == processes, "a refused topology changed the processes");
         self.announce(format_args!("refused, and nothing changed: {reason}"));
-        self.wait_for_transfers().await
+        self.demand_progress().await
     }
 
     /// Waits until the first cluster has many shards, each data node owns some, and one that shares its replica has

@@ -1,4 +1,4 @@
-//! Killing processes and bringing them back, with a record of when clients may notice.
+//! The scenarios' fault: killing processes and bringing them back, with a record of when clients may notice.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +11,7 @@ impl Run {
     /// Shows that the bank carries on without `nodes`, and then with them.
     pub async fn kill_and_recover(&mut self, nodes: &[usize]) -> Result<()> {
         self.kill(nodes).await?;
-        self.wait_for_transfers().await?;
+        self.demand_progress().await?;
         self.recover(nodes).await
     }
 
@@ -20,9 +20,8 @@ impl Run {
         self.cluster.kill(nodes).await?;
         // Queries never wait for a coordinator, so its death excuses nothing.
         if nodes.iter().any(|&node| self.cluster[node].role != Role::Coordinator) {
-            let (dying, leaves_quorum) = (start..self.now(), self.has_quorums());
-            let outage = Outage { nodes: nodes.to_vec(), leaves_quorum, dying, recovered: None };
-            self.branches.iter().for_each(|branch| branch.recorder.history().outages.push(outage.clone()));
+            let (nodes, dying, spares_others) = (nodes.to_vec(), start..self.now(), self.has_quorums());
+            self.history.outages.push(Outage { nodes, spares_others, is_silent: false, dying, recovered: None });
         }
         Ok(())
     }
@@ -42,16 +41,14 @@ impl Run {
         }
         self.cluster.wait_until_whole(nodes).await?;
         self.end_outage(nodes);
-        self.wait_for_transfers().await
+        self.demand_progress().await
     }
 
     /// Records that nodes which were killed together are back.
-    pub fn end_outage(&self, nodes: &[usize]) {
-        for branch in &self.branches {
-            let mut history = branch.recorder.history();
-            if let Some(outage) = history.outages.iter_mut().rfind(|outage| outage.nodes == nodes) {
-                outage.recovered = Some(self.now());
-            }
+    pub fn end_outage(&mut self, nodes: &[usize]) {
+        let now = self.now();
+        if let Some(outage) = self.history.outages.iter_mut().rfind(|outage| outage.nodes == nodes) {
+            outage.recovered = Some(now);
         }
     }
 

@@ -1,86 +1,103 @@
-//! Runs a bank on real processes while they are killed and their topology changes, and checks all that clients saw.
+//! Runs workloads on real processes while faults strike them, and checks all that clients saw.
 //!
-//! Each of the `scenarios` starts a cluster of its own. `workload` keeps clients busy, `faults` kills and restarts
-//! processes, `change` applies topologies, and all write down what happens in a `history`. At the end `check` compares
-//! that with the bank's ledger. A step waits for proof that it had its effect, never for a length of time.
+//! `mixed` runs every workload under the `nemesis`, which deals faults at random. Each of the `scenarios` follows a
+//! script instead, to check what only a known sequence of events can show. Either way, `history` records the harm that
+//! was done, and a step that needs an effect waits for proof of it, never for a length of time. `failover` measures.
 
-mod bank;
 mod branch;
 mod change;
-mod check;
+mod digests;
+mod failover;
 mod faults;
 mod history;
+mod mixed;
+mod nemesis;
+mod output;
 pub mod report;
 mod run;
 mod scenarios;
 mod sockets;
-mod workload;
 pub mod workloads;
 
 use std::path::PathBuf;
 
-use clap::{Parser, ValueEnum};
-use dunlin_harness::{Cluster, Result};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use dunlin_harness::Result;
 
-use crate::run::Run;
+use crate::failover::Failover;
+use crate::mixed::Mixed;
 use crate::scenarios::Scenario;
 
-/// The log keeps enough entries that a node which restarts at once catches up from it, and few enough that one which
-/// stays dead is soon behind it. Shards are so small that a bank has dozens, which split and move as it grows.
-/// Elections are slow to start, since a dozen unoptimized processes on a few cores can starve a leader for a while.
-const SETTINGS: [(&str, &str); 5] = [
-    ("DUNLIN_LOG__HEARTBEAT_MS", "300"),
-    ("DUNLIN_LOG__ELECTION_MS", "1000"),
-    ("DUNLIN_LOG__RETAINED_ENTRIES", "300"),
-    ("DUNLIN_SHARDS__MAX_BYTES", "16384"),
-    ("DUNLIN_SHARDS__MIN_BYTES", "2048"),
-];
+/// A dozen unoptimized processes on a few cores can keep a leader from running for longer than the default allows.
+const SLOW_ELECTIONS: [(&str, &str); 2] = [("DUNLIN_LOG__HEARTBEAT_MS", "300"), ("DUNLIN_LOG__ELECTION_MS", "1000")];
 
-const SHORT_RUN: [Scenario; 5] =
-    [Scenario::ReplicaLoss, Scenario::QueryNodes, Scenario::Streams, Scenario::Resharding, Scenario::RegionGroups];
+/// What the tour of faults does not show.
+const SHORT_RUN: [Scenario; 4] =
+    [Scenario::ReplicaLoss, Scenario::RoundTrips, Scenario::Resharding, Scenario::RegionGroups];
 
-/// Kills and reshapes local clusters under load, and checks that nothing is lost.
+/// Breaks local clusters under load, and checks that nothing is lost.
 #[derive(Parser)]
 pub struct Options {
-    /// The scenarios to run; all of them by default.
+    #[command(subcommand)]
+    command: Option<Command>,
+    /// The scenarios to run. By default all of them run, and then each kind of fault once.
     #[arg(value_name = "SCENARIO")]
     scenarios: Vec<Scenario>,
-    /// Runs only the few that every change has to pass.
+    /// Runs only what every change has to pass: a few scenarios, and each kind of fault once.
     #[arg(long, conflicts_with = "scenarios")]
     short: bool,
+    #[command(flatten)]
+    subject: Subject,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Runs every workload under random faults, and writes a report
+    Mixed(Mixed),
+    /// Measures how long writes pause when a replica is lost
+    Failover(Failover),
+}
+
+/// What is tested, and with which choices.
+#[derive(Args)]
+struct Subject {
     /// The dunlin program to test.
-    #[arg(long, value_name = "PATH", default_value_os_t = dunlin_harness::neighbouring_dunlin())]
+    #[arg(long, global = true, value_name = "PATH", default_value_os_t = dunlin_harness::neighbouring_dunlin())]
     dunlin: PathBuf,
-    /// Repeats the transfers and the choices of an earlier run, though not its timing.
-    #[arg(long)]
-    seed: Option<u64>,
+    /// Repeats the choices of an earlier run, though not its timing.
+    #[arg(long, global = true, default_value_t = rand::random(), hide_default_value = true)]
+    seed: u64,
     /// The storage engine of the nodes.
-    #[arg(long, default_value = "fjall")]
+    #[arg(long, global = true, default_value = "fjall")]
     engine: String,
+    /// A setting of the processes, such as DUNLIN_LOG__ELECTION_MS=1000. It overrules the test's own.
+    #[arg(long = "set", global = true, value_name = "VARIABLE=VALUE", value_parser = parse_setting)]
+    settings: Vec<(String, String)>,
 }
 
-/// Runs each scenario once, printing each step, and stops at the first that fails.
-pub async fn run(options: Options) -> Result<()> {
-    let seed = options.seed.unwrap_or_else(rand::random);
-    let scenarios = match &options.scenarios[..] {
-        [] if options.short => &SHORT_RUN,
-        [] => Scenario::value_variants(),
-        named => named,
-    };
-    for &scenario in scenarios {
-        let name = scenario.name();
-        println!("{name}, seed {seed}");
-        play(scenario, &options, seed).await.map_err(|error| format!("{name}, with seed {seed}: {error}"))?;
+/// Does what `options` ask, printing each step, and stops at the first part that fails.
+pub async fn run(Options { command, scenarios, short, subject }: Options) -> Result<()> {
+    match command {
+        Some(Command::Mixed(mixed)) => mixed.run(&subject).await,
+        Some(Command::Failover(failover)) => failover.run(&subject).await,
+        None if !scenarios.is_empty() => scenarios::play_each(&scenarios, &subject).await,
+        None => {
+            scenarios::play_each(if short { &SHORT_RUN } else { Scenario::value_variants() }, &subject).await?;
+            Mixed::tour().run(&subject).await
+        }
     }
-    Ok(())
 }
 
-async fn play(scenario: Scenario, options: &Options, seed: u64) -> Result<()> {
-    let settings = [&SETTINGS, scenario.settings(), &[("DUNLIN_STORAGE__ENGINE", &options.engine)]].concat();
-    let mut run = Run::new(Cluster::start(&options.dunlin, &scenario.topology(), &settings).await?, seed);
-    let outcome = async {
-        scenario.play(&mut run).await?;
-        run.audit().await
-    };
-    outcome.await.inspect_err(|_| eprintln!("The cluster's output ends:\n{}\n", run.cluster.log_tail()))
+impl Subject {
+    /// A test's `own` settings, and then those that overrule them.
+    fn settings<'a>(&'a self, own: &[(&'a str, &'a str)]) -> Vec<(&'a str, &'a str)> {
+        let given = self.settings.iter().map(|(name, value)| (&name[..], &value[..]));
+        own.iter().copied().chain([("DUNLIN_STORAGE__ENGINE", &self.engine[..])]).chain(given).collect()
+    }
+}
+
+fn parse_setting(text: &str) -> Result<(String, String)> {
+    let setting = text.split_once('=').filter(|(name, _)| name.starts_with("DUNLIN_"));
+    let (name, value) = setting.ok_or("write it as DUNLIN_SECTION__NAME=VALUE")?;
+    Ok((name.to_owned(), value.to_owned()))
 }

@@ -3,11 +3,11 @@
 use dunlin_harness::{FIRST_CLUSTER, PATIENCE, Result, Topology};
 
 use super::COORDINATORS;
-use crate::history::Target;
 use crate::run::{Run, require};
+use crate::workloads::Target;
 
 pub async fn resharding(run: &mut Run) -> Result<()> {
-    run.open_bank_everywhere().await?;
+    run.open_everywhere().await?;
     let original = run.cluster.select(|_| true);
     let plan = run.cluster.invoke_topology(run.cluster.endpoint(), "plan", &Topology::sharded())?;
     let plan = plan.succeed(PATIENCE).await?;
@@ -32,7 +32,7 @@ pub async fn resharding(run: &mut Run) -> Result<()> {
 }
 
 pub async fn five_replicas(run: &mut Run) -> Result<()> {
-    run.open_bank_everywhere().await?;
+    run.open_everywhere().await?;
     run.announce("adding two replicas");
     run.change(&Topology::three_replicas().with_replica(4).with_replica(5), &[]).await?;
     run.wait_until_divided().await?;
@@ -54,7 +54,7 @@ pub async fn five_replicas(run: &mut Run) -> Result<()> {
 
 /// Each removal follows the one before at once, so none may leave anything behind that blocks the next.
 pub async fn removals(run: &mut Run) -> Result<()> {
-    run.open_bank_everywhere().await?;
+    run.open_everywhere().await?;
     let topology = a_node_removes_itself(run, Topology::three_replicas()).await?;
     let topology = the_leader_is_removed(run, topology).await?;
     the_leaders_replica_is_removed(run, topology).await?;
@@ -93,7 +93,7 @@ async fn the_leaders_replica_is_removed(run: &mut Run, topology: Topology) -> Re
 }
 
 pub async fn interrupted(run: &mut Run) -> Result<()> {
-    run.open_bank_everywhere().await?;
+    run.open_everywhere().await?;
     let topology = nodes_restart_in_mid_change(run, Topology::three_replicas()).await?;
     let topology = a_voter_dies_as_it_is_removed(run, topology).await?;
 
@@ -101,7 +101,7 @@ pub async fn interrupted(run: &mut Run) -> Result<()> {
     run.announce("killing replica-3.0 for good");
     run.kill(&[dead]).await?;
     run.cluster.wipe(dead)?;
-    run.wait_for_transfers().await?;
+    run.demand_progress().await?;
     unsafe_plans_change_nothing(run, &topology).await?;
     run.announce("replacing it");
     run.change(&topology.with_nodes("replica-3", &[1]), &[dead]).await?;

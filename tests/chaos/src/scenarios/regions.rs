@@ -8,24 +8,22 @@ use std::fs;
 use std::io::ErrorKind;
 use std::path::Path;
 
-use dunlin_harness::{Client, PATIENCE, Result, Role, Topology, wait_for};
+use dunlin_harness::{Client, Result, Role, Topology, wait_for};
 use rand::RngExt;
 use serde_json::json;
 
 use crate::branch::Database;
-use crate::history::Target;
-use crate::run::{Run, require};
+use crate::run::{REGIONAL_CLUSTERS, Run, require};
 use crate::sockets;
-
-const CLUSTERS: [(&str, &str); 3] = [("us", "cluster-1"), ("us", "cluster-2"), ("eu", "cluster-1")];
+use crate::workloads::Target;
 
 const WRITE: &str = "Marker.create({ value: marker }).value";
 
 pub async fn region_groups(run: &mut Run) -> Result<()> {
     let (mut databases, mut markers) = (Vec::new(), Vec::new());
-    for (group, cluster) in CLUSTERS {
+    for (group, cluster) in REGIONAL_CLUSTERS {
         let database = create_database(run, group, cluster).await?;
-        run.open_bank(database.clone(), [Target::Endpoint]).await?;
+        run.open(database.clone(), [Target::Endpoint]).await?;
         markers.push(write_marker(run, &mut database.client()).await?);
         databases.push(database);
     }
@@ -49,7 +47,7 @@ pub async fn region_groups(run: &mut Run) -> Result<()> {
 pub async fn forwarding(run: &mut Run) -> Result<()> {
     let database = create_database(run, "eu", "cluster-1").await?;
     let abroad = Database { endpoint: run.cluster.endpoint_of("us")?.to_owned(), ..database };
-    run.open_bank(abroad.clone(), [Target::Endpoint]).await?;
+    run.open(abroad.clone(), [Target::Endpoint]).await?;
     let marker = write_marker(run, &mut abroad.client()).await?;
     is_only_in(run, &marker, &abroad.cluster).await?;
     if sockets::are_visible() {
@@ -59,13 +57,7 @@ pub async fn forwarding(run: &mut Run) -> Result<()> {
 }
 
 async fn create_database(run: &Run, group: &str, cluster: &str) -> Result<Database> {
-    let endpoint = run.cluster.endpoint_of(group)?.to_owned();
-    let create = run.cluster.invoke(
-        &endpoint,
-        &["database", "create", &format!("bank_{}", cluster.replace('-', "_")), "--cluster", cluster],
-    )?;
-    let secret = create.succeed(PATIENCE).await?.trim().to_owned();
-    let database = Database { cluster: format!("prod.{group}.{cluster}"), endpoint, secret };
+    let database = run.create_database(group, cluster).await?;
     database.client().query("Collection.create({ name: 'Marker' })", json!({})).await?.success()?;
     Ok(database)
 }
@@ -80,7 +72,7 @@ async fn lose_a_replica_of_each_cluster(run: &mut Run, databases: &[Database]) -
             nodes.extend(run.replica_of(leader));
         }
         run.kill(&nodes).await?;
-        run.wait_for_transfers().await?;
+        run.demand_progress().await?;
         groups_are_not_connected(run)?;
         run.recover(&nodes).await?;
     }
@@ -173,7 +165,7 @@ fn groups_are_not_connected(run: &Run) -> Result<()> {
 fn crossings(run: &Run) -> Result<Vec<&str>> {
     let (inside, across): (Vec<_>, Vec<_>) =
         sockets::connections(&run.cluster)?.into_iter().partition(|(node, group)| run.cluster[*node].group() == group);
-    for (group, _) in CLUSTERS {
+    for (group, _) in REGIONAL_CLUSTERS {
         require!(inside.iter().any(|(_, found)| found == group), "no connection was found even within {group}");
     }
     Ok(across.into_iter().map(|(node, _)| &*run.cluster[node].name).collect())

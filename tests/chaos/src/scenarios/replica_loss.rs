@@ -5,12 +5,12 @@ use dunlin_harness::{FIRST_CLUSTER, Result, Role, Status};
 use crate::run::{Run, require};
 
 pub async fn plain(run: &mut Run) -> Result<()> {
-    run.open_bank_everywhere().await?;
+    run.open_everywhere().await?;
     lose_replicas(run).await
 }
 
 pub async fn sharded(run: &mut Run) -> Result<()> {
-    run.open_bank_everywhere().await?;
+    run.open_everywhere().await?;
     run.wait_until_divided().await?;
     lose_replicas(run).await?;
     run.wait_until_divided().await
@@ -51,7 +51,7 @@ async fn leave_one_behind_the_log(run: &mut Run) -> Result<()> {
     let (replica, before) = (run.replica_of(node), data_statuses(run, node).await?);
     run.kill(&replica).await?;
     // These transfers are committed without the dead nodes, so they lack an entry that is then trimmed.
-    run.wait_for_transfers().await?;
+    run.demand_progress().await?;
     run.wait_for_trimming(FIRST_CLUSTER).await?;
     run.recover(&replica).await?;
     for (before, after) in before.iter().zip(data_statuses(run, node).await?) {

@@ -4,23 +4,32 @@ use dunlin_harness::{Result, Role};
 use serde_json::{Value, json};
 
 use super::replica_loss::lose_replicas;
-use crate::history::Target;
 use crate::run::{Run, require};
+use crate::workloads::Target;
 
 const PAGE_SIZE: usize = 100;
 
 /// The page's own documents lie in a few shards, which are read in turn. What they refer to is read all at once.
 const MAX_ROUND_TRIPS: u64 = 10;
 
-pub async fn query_nodes(run: &mut Run) -> Result<()> {
+pub async fn round_trips(run: &Run) -> Result<()> {
     let nodes = run.cluster.select(|node| node.role == Role::Query);
     a_page_of_references_costs_few_round_trips(run, &nodes).await?;
     super::nesting::round_trips_do_not_grow_with_rows(run, nodes[0]).await?;
-    run.open_bank(run.root_database(), nodes.iter().copied().map(Target::Node)).await?;
+    query_nodes_hold_nothing(run, &nodes).await
+}
+
+pub async fn query_nodes(run: &mut Run) -> Result<()> {
+    let nodes = run.cluster.select(|node| node.role == Role::Query);
+    run.open(run.root_database(), nodes.iter().copied().map(Target::Node)).await?;
     lose_replicas(run).await?;
     run.wait_until_divided().await?;
+    query_nodes_hold_nothing(run, &nodes).await
+}
+
+async fn query_nodes_hold_nothing(run: &Run, nodes: &[usize]) -> Result<()> {
     let division = run.operator().division().await?;
-    for node in nodes {
+    for &node in nodes {
         let share = division.share(&run.cluster[node].name)?;
         require!(share.shards == 0 && share.bytes == Some(0), "a query node holds data: {share:?}");
     }
@@ -58,12 +67,12 @@ async fn a_page_of_references_costs_few_round_trips(run: &Run, nodes: &[usize]) 
 }
 
 pub async fn coordinator_outage(run: &mut Run) -> Result<()> {
-    run.open_bank_everywhere().await?;
+    run.open_everywhere().await?;
     run.wait_until_divided().await?;
     run.announce("killing every coordinator");
     let coordinators = run.cluster.select(|node| node.role == Role::Coordinator);
     run.kill(&coordinators).await?;
-    run.wait_for_transfers().await?;
+    run.demand_progress().await?;
 
     let node = run.choose(&run.cluster.data_nodes());
     run.announce(format_args!("killing the nodes of {}", run.cluster[node].replica));
