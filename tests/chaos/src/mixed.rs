@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::{Args, ValueEnum};
-use dunlin_harness::{Cluster, Result, Settings, Topology};
+use dunlin_harness::{Cluster, FIRST_CLUSTER, Result, Settings, Topology};
 
 use crate::nemesis::{Harm, Length, Nemesis};
 use crate::report::{Mark, Report};
@@ -34,7 +34,7 @@ const TOUR_SETTINGS: [(&str, &str); 3] = [
 ];
 
 /// What unoptimized processes can carry on two cores.
-const TOUR_PACE: u32 = 6;
+const TOUR_PACE: u32 = 5;
 
 #[derive(Args)]
 pub struct Mixed {
@@ -122,7 +122,7 @@ impl Mixed {
         let mut nemesis = Nemesis::new(&mut run, fleet.topology(), &self.faults);
 
         let progress = async {
-            fleet.open(&mut run).await?;
+            self.open(fleet, &mut run).await?;
             nemesis.play(&mut run, length).await?;
             run.demand_coverage().await
         };
@@ -146,6 +146,28 @@ impl Mixed {
         findings.verdicts.push(name(progress));
         findings.verdicts.extend(verdicts?.into_iter().map(name));
         Ok(())
+    }
+
+    async fn open(&self, fleet: Fleet, run: &mut Run) -> Result<()> {
+        match fleet {
+            // A voter, a follower and a query node, each of another replica. Clients fire in volleys, and those of all
+            // nine nodes at once would swamp unoptimized processes.
+            Fleet::Sharded if self.tour => {
+                let mut targets = vec![Target::Endpoint];
+                for name in ["replica-1.0", "replica-2.1", "replica-3.q0"] {
+                    targets.push(Target::Node(run.cluster.find(&format!("{FIRST_CLUSTER}.{name}"))?));
+                }
+                run.open(run.root_database(), targets).await
+            }
+            Fleet::Sharded => run.open_everywhere().await,
+            Fleet::TwoGroups => {
+                for (group, cluster) in REGIONAL_CLUSTERS {
+                    let database = run.create_database(group, cluster).await?;
+                    run.open(database, [Target::Endpoint]).await?;
+                }
+                Ok(())
+            }
+        }
     }
 
     fn plan(&self, fleet: Fleet, subject: &Subject, start: Instant) -> Plan {
@@ -180,17 +202,6 @@ impl Fleet {
             Self::Sharded => Topology::sharded(),
             Self::TwoGroups => Topology::two_groups(),
         }
-    }
-
-    async fn open(self, run: &mut Run) -> Result<()> {
-        if self == Self::Sharded {
-            return run.open_everywhere().await;
-        }
-        for (group, cluster) in REGIONAL_CLUSTERS {
-            let database = run.create_database(group, cluster).await?;
-            run.open(database, [Target::Endpoint]).await?;
-        }
-        Ok(())
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dunlin_harness::{Client, PATIENCE, Result};
+use dunlin_harness::{Client, PATIENCE, Reply, Result};
 use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -20,6 +20,9 @@ use super::{Failure, Fate, Kind, Plan, Sample, Target};
 
 /// The timeout of a query that sets up or audits, which may be large.
 const AUDIT_TIMEOUT: Duration = Duration::from_secs(PATIENCE.as_secs() / 3);
+
+/// The longest that the server waits after a conflict. It gives up if it has less time left than that.
+const LONGEST_BACK_OFF: Duration = Duration::from_millis(128);
 
 const AUDIT_PAGE_SIZE: usize = 4000;
 
@@ -83,11 +86,22 @@ impl Session {
             }
             Err(rejection) => {
                 let outcome = if rejection.failure.is_definite() { Outcome::Failed } else { Outcome::Unknown };
-                self.record_failure(start, rejection.failure);
+                self.record_failure(start, self.blame_delay(rejection.failure, span.end - start));
                 outcome
             }
         };
         Call { target: self.target, span, outcome }
+    }
+
+    /// A query that a fault has held up until its timeout may then lose one conflict, with no time to run again. That
+    /// counts as the timeout that it is, and so still needs a fault to explain it.
+    fn blame_delay(&self, failure: Failure, elapsed: Duration) -> Failure {
+        match failure {
+            Failure::Reply(Reply { status: 409, body }) if elapsed + LONGEST_BACK_OFF >= self.context.plan.timeout => {
+                Failure::Reply(Reply { status: 440, body })
+            }
+            other => other,
+        }
     }
 
     /// Records an answer that has just come.
