@@ -37,7 +37,7 @@ use dunlin_harness::Result;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// Measures dunlin's throughput, latency and recovery, or what a subcommand names. Data goes in the temporary
+/// Measures dunlin's throughput, latency and start-up, or what a subcommand names. Data goes in the temporary
 /// directory (TMPDIR).
 #[derive(Parser)]
 struct Options {

@@ -1,5 +1,5 @@
 //! What the program measures when it is given no subcommand: one node and three replicas under light and heavy load,
-//! and how soon they recover.
+//! and how soon a node starts.
 
 use std::path::Path;
 use std::time::Duration;
@@ -36,7 +36,7 @@ pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) 
     let restart = format!("One node answers after `kill -9`, holding {} documents", items.ledger.expected().documents);
     drop(server);
 
-    let mut cluster = Cluster::start(dunlin, &Topology::three_replicas(), settings).await?;
+    let cluster = Cluster::start(dunlin, &Topology::three_replicas(), settings).await?;
     let mut urls: Vec<_> =
         servers::leader_first(&cluster).await?.into_iter().map(|node| cluster[node].url.as_str()).collect();
     let items = Items::create(&urls, FEW).await?;
@@ -45,12 +45,10 @@ pub async fn measure(dunlin: &Path, options: &Options, settings: &Settings<'_>) 
     print_load(options, &items, "Three replicas", &urls, &light_and_heavy).await?;
     let endpoint = [cluster.endpoint()];
     print_load(options, &items, "Three replicas, through the endpoint", &endpoint, &light_and_heavy[1..]).await?;
-    let failovers = recovery::failovers(&mut cluster, &items).await?;
 
     println!("\n| Event | Runs | Median, ms | Worst, ms |\n|---|--:|--:|--:|");
     print_event("One node answers after its first start", &first_starts);
     print_event(&restart, &restarts);
-    print_event("A write is acknowledged after the leader's `kill -9`", &failovers);
     Ok(())
 }
 
