@@ -18,6 +18,7 @@ use futures_util::future::{AbortHandle, BoxFuture, abortable};
 use futures_util::stream::{self, BoxStream, FuturesUnordered};
 use futures_util::{FutureExt, Stream, StreamExt};
 use parking_lot::Mutex;
+use tokio::sync::mpsc::{self, OwnedPermit};
 use tokio::sync::{Notify, oneshot};
 use tonic::Streaming;
 
@@ -136,50 +137,60 @@ impl Stream for Requests {
 
 impl Drop for Ticket<'_> {
     fn drop(&mut self) {
-        let mut mail = self.0.mail.lock();
-        if mail.awaited.remove(&self.1).is_some() {
-            mail.unsent.push(ForwardRequest { tag: self.1, task: None, traceparent: None });
-            self.0.call.notify_one();
+        let (mut mail, tag) = (self.0.mail.lock(), self.1);
+        if mail.awaited.remove(&tag).is_none() {
+            return;
         }
+        match mail.unsent.iter().position(|request| request.tag == tag) {
+            Some(place) => drop(mail.unsent.remove(place)),
+            None => mail.unsent.push(ForwardRequest { tag, task: None, traceparent: None }),
+        }
+        // It may have been the one that was to call for the others.
+        self.0.call.notify_one();
     }
 }
 
 /// The leader's end of one stream.
 struct Answering {
     state: Arc<State>,
-    requests: Streaming<ForwardRequest>,
-    working: FuturesUnordered<BoxFuture<'static, ForwardReply>>,
+    /// Each gives its tag once it has sent its reply.
+    working: FuturesUnordered<BoxFuture<'static, u64>>,
     /// The reruns among those. A commit has nothing left to call off.
     reruns: BTreeMap<u64, AbortHandle>,
 }
 
 /// The replies to `requests`, each as soon as it is known.
+///
+/// The work has a task of its own. A stream is not polled while its reader is slow, and work that stood still then
+/// could hold a turn or the desk's gate, which every other node's commits wait for.
 pub(crate) fn answer(
     state: Arc<State>,
     requests: Streaming<ForwardRequest>,
 ) -> impl Stream<Item = tonic::Result<ForwardReply>> {
-    let answering = Answering { state, requests, working: FuturesUnordered::new(), reruns: BTreeMap::new() };
-    stream::unfold(Box::new(answering), |mut answering| async move { Some((Ok(answering.next().await?), answering)) })
+    let (sender, mut replies) = mpsc::channel(MAX_FORWARDED);
+    tokio::spawn(Answering { state, working: FuturesUnordered::new(), reruns: BTreeMap::new() }.run(requests, sender));
+    stream::poll_fn(move |context| replies.poll_recv(context)).map(Ok)
 }
 
 impl Answering {
-    async fn next(&mut self) -> Option<ForwardReply> {
+    async fn run(mut self, mut requests: Streaming<ForwardRequest>, replies: mpsc::Sender<ForwardReply>) -> Option<()> {
         loop {
+            let next = async { Some((replies.clone().reserve_owned().await.ok()?, requests.message().await.ok()??)) };
             tokio::select! {
                 biased;
-                Some(reply) = self.working.next() => {
-                    self.reruns.remove(&reply.tag);
-                    return Some(reply);
-                }
-                request = self.requests.message(), if self.working.len() < MAX_FORWARDED => self.begin(request.ok()??),
+                Some(tag) = self.working.next() => drop(self.reruns.remove(&tag)),
+                next = next => next.map(|(room, request)| self.begin(request, room))?,
             }
         }
     }
 
-    fn begin(&mut self, ForwardRequest { tag, task, traceparent }: ForwardRequest) {
+    fn begin(&mut self, ForwardRequest { tag, task, traceparent }: ForwardRequest, room: OwnedPermit<ForwardReply>) {
         let (state, parent) = (self.state.clone(), traceparent.and_then(|text| TraceParent::parse(text.as_bytes())));
         let span = |name: &str| parent.map(|parent| Span::call(format!("peer {name}"), parent));
-        let reply = move |answer, _ended: Option<Span>| ForwardReply { tag, answer };
+        let reply = move |answer, _ended: Option<Span>| {
+            room.send(ForwardReply { tag, answer });
+            tag
+        };
         let work = match task {
             None => return self.reruns.get(&tag).into_iter().for_each(AbortHandle::abort),
             Some(Task::Submit(request)) => {

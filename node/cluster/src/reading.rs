@@ -22,6 +22,7 @@ const MAX_STALENESS: Duration = Duration::from_secs(5);
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
+/// Beyond its two round trips, each of which may take as long as a leader can go unheard and still lead.
 const READ_INDEX_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// How soon a request to the leader is tried again while there is none.
@@ -123,7 +124,7 @@ impl State {
                 }
             }
         });
-        match timeout(READ_INDEX_TIMEOUT, asking).await {
+        match timeout(READ_INDEX_TIMEOUT + 2 * Duration::from_millis(self.config.log.election_ms), asking).await {
             Ok(Asked::Answered(entries)) => entries,
             Ok(Asked::Nobody | Asked::Abandoned) | Err(_) => None,
         }

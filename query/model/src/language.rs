@@ -162,6 +162,7 @@ impl Code {
         if let Some(kept) = self.compiled.get().and_then(|kept| kept.clone().downcast().ok()) {
             return kept;
         }
+        dunlin_host::haste::leave();
         let compiled = Arc::new(compile());
         _ = self.compiled.set(compiled.clone());
         compiled

@@ -11,6 +11,9 @@ pub const MAX_VALUE_DEPTH: usize = 1024;
 /// The most [`Value::parts`] in one value, a shared part counting each time that it appears. That is about 1 GiB.
 pub const MAX_VALUE_PARTS: usize = 1 << 24;
 
+/// A query that builds a larger value is not brief. Shared parts cost nothing to build, and as much as any to compare.
+const MAX_BRIEF_PARTS: u32 = 1 << 14;
+
 /// About the memory that one field takes.
 const BYTES_PER_PART: usize = 64;
 
@@ -34,6 +37,9 @@ impl Extent {
     pub(super) fn add(&mut self, child: &Value) {
         self.depth = self.depth.max(child.depth() as u32);
         self.parts = self.parts.saturating_add(1).saturating_add(child.parts() as u32);
+        if self.parts > MAX_BRIEF_PARTS {
+            dunlin_host::haste::leave();
+        }
     }
 
     /// Takes out the parts of a former child. Its depth still counts, and a count that has overflowed stays so.

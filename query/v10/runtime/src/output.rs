@@ -12,6 +12,9 @@ use crate::module::ModuleValue;
 use crate::verbatim::MAX_VERBATIM_DEPTH;
 use crate::{Cursor, Document, Failure, Interpreter, Result, Set, Token, Verbatim};
 
+/// A query with a larger result is not brief.
+const MAX_BRIEF_OUTPUT_BYTES: usize = 1 << 20;
+
 /// A part of a result. It nests no deeper than [`MAX_OUTPUT_DEPTH`].
 #[derive(Debug, Clone)]
 pub enum Output {
@@ -135,6 +138,9 @@ impl Materializer<'_> {
 
     fn count(&mut self, bytes: usize) -> Result<()> {
         self.interpreter.state.output_bytes += bytes + size_of::<Output>();
+        if self.interpreter.state.output_bytes > MAX_BRIEF_OUTPUT_BYTES {
+            dunlin_host::haste::leave();
+        }
         if self.interpreter.state.output_bytes > MAX_OUTPUT_BYTES {
             return Err(Failure::value_too_large(format!("result size exceeds limit {MAX_OUTPUT_BYTES}")));
         }
@@ -161,7 +167,9 @@ impl Materializer<'_> {
 
     fn special(&mut self, value: &Value, place: Place<'_>) -> Result<Output> {
         if let Some(document) = Document::of(value) {
-            self.interpreter.hint_at_whole_document(value);
+            if !place.is_in_document {
+                self.interpreter.hint_at_whole_document(value);
+            }
             self.in_page(self.page_time(&document), |this| this.document(&document, place))
         } else if let Some(module) = value.downcast::<ModuleValue>() {
             Ok(Output::Module(module.name.clone()))

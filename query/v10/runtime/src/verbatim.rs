@@ -67,7 +67,7 @@ impl Interpreter<'_> {
             return None;
         }
         let (count, parts) = stored.parts()?;
-        let mut survey = Survey { interpreter: self, parts, references: Vec::new(), bytes: 4 * size_of::<Output>() };
+        let mut survey = Survey { interpreter: self, parts, references: Vec::new(), bytes: 0 };
         survey.fields(count, 0)?;
 
         let module = self.module_name(reference.collection);
@@ -77,7 +77,8 @@ impl Interpreter<'_> {
             (Text::new_static("ts"), Output::Scalar(stored.ts().into())),
         ];
         head.extend(stored.ttl().map(|ttl| (Text::new_static("ttl"), Output::Scalar(ttl.into()))));
-        Some((Verbatim { head, references: survey.references, stored: stored.clone() }, survey.bytes))
+        let head_bytes: usize = head.iter().map(|(name, _)| name.len() + 2 * size_of::<Output>()).sum();
+        Some((Verbatim { head, references: survey.references, stored: stored.clone() }, head_bytes + survey.bytes))
     }
 }
 
@@ -86,7 +87,7 @@ impl Survey<'_> {
         (0..count).try_for_each(|_| {
             let name =
                 self.parts.name().filter(|name| !(name.starts_with('@') || depth == 0 && is_reserved_field(name)))?;
-            self.bytes += name.len();
+            self.bytes += name.len() + size_of::<Output>();
             self.value(depth + 1)
         })
     }

@@ -81,7 +81,8 @@ impl Disk for LocalDisk {
     }
 
     fn open_log(&self, name: &str) -> Result<Arc<dyn Engine>> {
-        if self.settings.engine == EngineKind::Sled {
+        // A log that was begun in fjall stays there.
+        if self.settings.engine == EngineKind::Sled || file::exists(&self.engine_path(name))? {
             return self.open_engine(name);
         }
         let path = self.journal_path(name);

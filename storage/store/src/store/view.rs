@@ -15,6 +15,9 @@ use super::ranges::{RangeMap, State};
 use super::{Position, overflow};
 use crate::{EngineSnapshot, Result, Table};
 
+/// A query that reads a larger value is not brief, as it may go on to read hundreds.
+const MAX_BRIEF_VALUE_BYTES: usize = 32 << 10;
+
 /// A store at one position. It never changes, whatever happens to the store, and is cheap to clone.
 #[derive(Clone)]
 pub struct View {
@@ -76,13 +79,13 @@ impl View {
     }
 
     pub(super) fn current(&self, key: &[u8]) -> Result<Option<Version>> {
-        overflow::get(self.rows(), Table::Current, key)?.map(encoding::decode_current_value).transpose()
+        overflow::get(self.rows(), Table::Current, key)?.map(current_version).transpose()
     }
 
     pub(super) fn current_entries(&self, range: KeyRange, direction: Direction) -> impl Iterator<Item = Result<Entry>> {
         overflow::scan(self.rows(), Table::Current, range, direction).map(|row| {
             let (key, value) = row?;
-            Ok(Entry { key, version: encoding::decode_current_value(value)? })
+            Ok(Entry { key, version: current_version(value)? })
         })
     }
 }
@@ -112,6 +115,13 @@ impl Snapshot for View {
         }
         PastView::open(self, time, self.time())
     }
+}
+
+fn current_version(row: Bytes) -> Result<Version> {
+    if row.len() > MAX_BRIEF_VALUE_BYTES {
+        dunlin_host::haste::leave();
+    }
+    encoding::decode_current_value(row)
 }
 
 fn not_held() -> ReadError {

@@ -6,12 +6,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use dunlin_store::{Batch, Disk, DiskSettings, Engine, LocalDisk, Result, StoreError, Table};
+use dunlin_store::{Batch, Disk, DiskSettings, Engine, EngineKind, LocalDisk, Result, StoreError, Table};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use tempfile::TempDir;
 
-use crate::rows;
+use crate::{Fixture, rows};
 
 fn open(directory: &TempDir) -> Result<Arc<dyn Engine>> {
     LocalDisk::open(directory.path(), DiskSettings::default())?.open_engine("data")
@@ -90,22 +90,22 @@ fn a_cut_in_an_older_journal_is_damage() {
 
 #[test]
 fn a_damaged_block_that_is_read_fails_the_next_sync() {
-    let fixture = crate::Fixture::local(dunlin_store::EngineKind::Fjall);
-    let (engine, mut batch) = (fixture.engine(), dunlin_store::Batch::default());
-    batch.put(dunlin_store::Table::History, "key", "a value that is easy to find");
+    let fixture = Fixture::local(EngineKind::Fjall);
+    let (engine, mut batch) = (fixture.engine(), Batch::default());
+    batch.put(Table::History, "key", "a value that is easy to find");
     engine.write(batch).and_then(|()| engine.compact()).unwrap();
-    let directory = std::path::Path::new(&fixture.disk.describe()).join("data.fjall/keyspaces");
-    for keyspace in std::fs::read_dir(directory).unwrap() {
-        for table in std::fs::read_dir(keyspace.unwrap().path().join("tables")).unwrap() {
+    let directory = Path::new(&fixture.disk.describe()).join("data.fjall/keyspaces");
+    for keyspace in fs::read_dir(directory).unwrap() {
+        for table in fs::read_dir(keyspace.unwrap().path().join("tables")).unwrap() {
             let path = table.unwrap().path();
-            let mut bytes = std::fs::read(&path).unwrap();
+            let mut bytes = fs::read(&path).unwrap();
             if let Some(place) = bytes.windows(4).position(|window| window == b"easy") {
                 bytes[place] ^= 1;
-                std::fs::write(path, bytes).unwrap();
+                fs::write(path, bytes).unwrap();
             }
         }
     }
-    let read = engine.snapshot().get(dunlin_store::Table::History, b"key");
-    assert!(matches!(read, Err(dunlin_store::StoreError::Damaged(_))), "{read:?}");
+    let read = engine.snapshot().get(Table::History, b"key");
+    assert!(matches!(read, Err(StoreError::Damaged(_))), "{read:?}");
     assert_eq!(engine.sync(), read.map(drop));
 }

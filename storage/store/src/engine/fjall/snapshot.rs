@@ -5,6 +5,7 @@ use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use bytes::Bytes;
+use dunlin_host::haste;
 use dunlin_kv::{Direction, KeyRange};
 use fjall::Readable;
 
@@ -79,6 +80,8 @@ impl FjallSnapshot {
 
     /// Makes a gap of `range`, as far as it is empty now, if it is slow to pass a second time.
     fn probe(&self, range: &KeyRange, direction: Direction) {
+        // Not later, or the probe would never end.
+        haste::leave();
         let Some(newest) = self.head.upgrade().and_then(|head| head.begin_probe(range)) else { return };
         let empty = match newest.step(&mut newest.scan_over_gaps(range, direction)) {
             (None, true) => Some(range.clone()),
