@@ -120,6 +120,14 @@ impl Group {
     }
 
     async fn change(&self, change: ChangeMembers<u64, String>) -> Result<(), GroupError> {
+        // A leader that has removed itself leads a little longer, and must not change the group again. Metrics may not show
+        // its removal yet, so Raft itself is asked.
+        let own_id = *self.raft.node_id();
+        let is_member =
+            self.raft.with_raft_state(move |state| state.membership_state.effective().get_node(&own_id).is_some());
+        if !is_member.await.map_err(GroupError::new)? {
+            return Err(GroupError::new("this node has left the group"));
+        }
         self.raft.change_membership(change, false).await.map(drop).map_err(GroupError::new)
     }
 
