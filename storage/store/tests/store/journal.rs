@@ -94,6 +94,10 @@ fn a_damaged_block_that_is_read_fails_the_next_sync() {
     let (engine, mut batch) = (fixture.engine(), Batch::default());
     batch.put(Table::History, "key", "a value that is easy to find");
     engine.write(batch).and_then(|()| engine.compact()).unwrap();
+    // Until the next write, snapshots still read the row from memory.
+    let mut batch = Batch::default();
+    batch.put(Table::Meta, "other", "");
+    engine.write(batch).unwrap();
     let directory = Path::new(&fixture.disk.describe()).join("data.fjall/keyspaces");
     for keyspace in fs::read_dir(directory).unwrap() {
         for table in fs::read_dir(keyspace.unwrap().path().join("tables")).unwrap() {
